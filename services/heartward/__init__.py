@@ -1,0 +1,1 @@
+"""Open, many-patient heart monitoring from cheap wireless sensors."""

@@ -1,0 +1,1 @@
+"""How messages travel between stages: MQTT and Kafka in the cluster, queues within the standalone runner."""
