@@ -1,0 +1,7 @@
+"""Recordings in files: WFDB, EDF and CSV."""
+
+from heartward.recordings.opening import open_recording
+from heartward.recordings.recording import Recording
+from heartward.recordings.signals import BadRecording, Kind, Signal
+
+__all__ = ["BadRecording", "Kind", "Recording", "Signal", "open_recording"]
