@@ -1,0 +1,1 @@
+"""How Heartward is deployed, and the servers that its tests run on."""
