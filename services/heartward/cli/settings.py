@@ -21,7 +21,8 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 def setting(flag: str, *names: str, **details: Any) -> Decorator:
     """A click option that can also be given as a variable: `--mqtt-url` is HEARTWARD_MQTT_URL."""
     variable = PREFIX + flag.removeprefix("--").replace("-", "_").upper()
-    return click.option(flag, *names, envvar=variable, show_envvar=True, **{"show_default": True} | details)
+    details.setdefault("show_default", True)
+    return click.option(flag, *names, envvar=variable, show_envvar=True, **details)
 
 
 def checked(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:

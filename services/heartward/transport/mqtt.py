@@ -11,6 +11,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from heartward.runtime.logs import Outage, get_logger
 from heartward.transport.addresses import MqttSettings, tls_context
@@ -66,7 +67,7 @@ class MqttLink:
             self.problem = ""
             self._outage.recovered()
             if subscriptions:
-                client.subscribe([(topic, paho.SubscribeOptions(qos=1)) for topic in subscriptions])
+                client.subscribe([(topic, SubscribeOptions(qos=1)) for topic in subscriptions])
 
         def on_subscribe(_: paho.Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any) -> None:
             for topic, reason in zip(subscriptions, reasons, strict=False):
@@ -81,7 +82,7 @@ class MqttLink:
 
         def on_message(_: paho.Client, __: Any, message: paho.MQTTMessage) -> None:
             try:
-                deliver(Delivery(message.topic, message.payload, self._acknowledger(message)))
+                deliver(Delivery(message.topic, bytes(message.payload), self._acknowledger(message)))
             except Exception:  # it would end paho's thread, and the process would look alive and hear nothing
                 log.exception("a message could not be handled")
 
