@@ -45,7 +45,6 @@ class MqttLink:
 
     @property
     def unsent(self) -> int:
-        """Published messages that the socket has not yet taken."""
         try:
             while self._unsent[0].is_published():
                 self._unsent.popleft()

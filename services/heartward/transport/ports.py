@@ -20,6 +20,10 @@ class Link(Protocol):
     @property
     def connected(self) -> bool: ...
 
+    @property
+    def unsent(self) -> int:
+        """Published messages that the socket has not yet taken."""
+
     def start(
         self, subscriptions: Sequence[str], deliver: Callable[[Delivery], None], will: tuple[str, bytes] | None = None
     ) -> None: ...
@@ -62,7 +66,7 @@ class Sink(Protocol):
     def partitions(self) -> int: ...
 
     async def send(self, records: Sequence[Record]) -> Awaitable[object]:
-        """Queues the records. What it returns completes once they would survive a crash. Both may raise Unsent."""
+        """Hands the records over, or raises Unsent. What it returns completes once they would survive a crash."""
 
 
 class Log(Protocol):
