@@ -3,11 +3,15 @@
 import math
 from pathlib import Path
 
+from heartward.recordings.csv_reader import read_csv
+from heartward.recordings.edf_reader import BDF_MARK, EDF_MARK, read_edf
 from heartward.recordings.recording import Recording, naming
 from heartward.recordings.signals import Contents, Unreadable, millivolts_in
 from heartward.recordings.wfdb_reader import read_wfdb
 
 WFDB_COMPANIONS = {"", ".dat", ".mat", ".atr"}
+EDF_SUFFIXES = {".edf", ".bdf"}
+ARCHIVE_MARKS = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
 
 
 def open_recording(
@@ -38,4 +42,13 @@ def _read(path: Path, fs: float | None) -> Contents:
         raise Unreadable("it is a folder; name the recordings in it")
     if not path.stat().st_size:
         raise Unreadable("it is empty")
-    return read_wfdb(path)
+    with path.open("rb") as file:
+        head = file.read(256)
+    suffix = path.suffix.lower()
+    if suffix == ".hea":
+        return read_wfdb(path)
+    if suffix in EDF_SUFFIXES or (head.startswith((EDF_MARK, BDF_MARK)) and b"\n" not in head):
+        return read_edf(path)
+    if head.startswith(ARCHIVE_MARKS):
+        raise Unreadable("it is an archive or a workbook; unpack it, or save it as CSV")
+    return read_csv(path, fs)

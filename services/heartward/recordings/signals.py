@@ -80,7 +80,7 @@ _KINDS = (
         Kind.OTHER,
         _words(r"""resp\w*|atmung|abp|art|bp|nibp|nbp|cvp|pap|icp|press\w*|co2|eeg|emg|eog|eda|gsr|pcg|temp\w*|acc\w*|
         gyr\w*|mag|flow|airflow|thora?x?|abdo?(?:men)?|snore|position|marker|event|status|quality|label|annotations?|
-        beat|rr|battery|humidity|(?:fp[12z]|fpz|[cfpo]z|[cfpo][34]|o[12])(?!\d)"""),
+        beat|rr|battery|humidity|id|(?:fp[12z]|fpz|[cfpo]z|[cfpo][34]|o[12])(?!\d)"""),
     ),
     (
         Kind.ECG,

@@ -1,6 +1,5 @@
 """Reads WFDB records piece by piece: one segment or many, at one rate or several."""
 
-import bisect
 import functools
 import itertools
 from collections.abc import Callable
@@ -10,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartward.recordings.binary import Counts, read_bytes, unpack_24
-from heartward.recordings.signals import Channel, Contents, Samples, Unreadable
+from heartward.recordings.gaps import Piece, read_pieces
+from heartward.recordings.signals import Channel, Contents, Samples, Unreadable, millivolts_in
 from heartward.recordings.wfdb_header import ABSENT, Header, SignalLine, read_header
 
 
@@ -119,25 +119,22 @@ def _joined(header: Header) -> list[Channel]:
         for name, frames in header.segments
     ]
     if layout is None:
-        models = [(c.name, c.unit, round(c.fs / header.fs)) for c in next(filter(None, segments), [])]
+        models = [(c.name, c.unit, round(c.fs / header.fs) or 1) for c in next(filter(None, segments), [])]
     else:
         models = [(line.name, line.unit, line.per_frame) for line in layout]
     channels = []
     for index, (name, unit, per_frame) in enumerate(models):
-        candidates = (segment[index : index + 1] if layout is None else segment for segment in segments)
-        parts = [next((c for c in some if layout is None or c.name == name), None) for some in candidates]
-        bounds = [start * per_frame for start in starts]
-        read = functools.partial(_read_parts, parts, bounds)
-        channels.append(Channel(name, unit, header.fs * max(per_frame, 1), bounds[-1], read))
+        pieces = []
+        for start, (_, frames), segment in zip(starts, header.segments, segments, strict=False):
+            same = segment[index : index + 1] if layout is None else [c for c in segment if c.name == name]
+            if same:
+                read = _converted(same[0], unit)
+                pieces.append(Piece(start * per_frame, min(frames * per_frame, same[0].samples), read))
+        joined = functools.partial(read_pieces, pieces)
+        channels.append(Channel(name, unit, header.fs * per_frame, starts[-1] * per_frame, joined))
     return channels
 
 
-def _read_parts(parts: list[Channel | None], bounds: list[int], first: int, last: int) -> Samples:
-    values = np.full(last - first, np.nan, np.float32)
-    for number in range(bisect.bisect_right(bounds, first) - 1, bisect.bisect_left(bounds, last)):
-        if part := parts[number]:
-            origin = bounds[number]
-            start, stop = max(first, origin), min(last, bounds[number + 1], origin + part.samples)
-            if start < stop:
-                values[start - first : stop - first] = part.read(start - origin, stop - origin)
-    return values
+def _converted(channel: Channel, unit: str) -> Callable[[int, int], Samples]:
+    factor = np.float32((millivolts_in(channel.unit) or 1) / (millivolts_in(unit) or 1))
+    return lambda first, last: channel.read(first, last) * factor
