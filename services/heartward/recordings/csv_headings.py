@@ -56,9 +56,9 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     heading = unicodedata.normalize("NFKC", heading).lstrip("#% ")[:200]
     if (match := _BRACKETED.fullmatch(heading)) and is_unit(match[2]):
         return match[1], match[2]
-    if (match := _SUFFIXED.fullmatch(heading)) and plain(match[2]) not in ("v", "h", "min"):
-        if millivolts_in(match[2]) or seconds_in(match[2]):
-            return match[1] or "", match[2]
+    match = _SUFFIXED.fullmatch(heading)
+    if match and plain(match[2]) not in ("v", "h", "min") and (millivolts_in(match[2]) or seconds_in(match[2])):
+        return match[1] or "", match[2]
     return heading, ""
 
 
