@@ -52,7 +52,7 @@ def together(*decorators: Decorator) -> Decorator:
     return lambda function: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), function)
 
 
-def _bundled(argument: str, build: Callable[..., Any], *options: Decorator) -> Decorator:
+def bundled(argument: str, build: Callable[..., Any], *options: Decorator) -> Decorator:
     """Hands the options named `<argument>_*` to the command as one object."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -116,7 +116,7 @@ health = together(
 
 def mqtt(default: str | None = "mqtt://localhost:1883") -> Decorator:
     """Gives the command `mqtt`: MqttSettings, or None where there is no default and no URL."""
-    return _bundled(
+    return bundled(
         "mqtt",
         lambda url, ca_file: url and MqttSettings.from_url(url, ca_file),
         setting(
@@ -129,7 +129,7 @@ def mqtt(default: str | None = "mqtt://localhost:1883") -> Decorator:
     )
 
 
-kafka = _bundled(
+kafka = bundled(
     "kafka",
     KafkaSettings,
     setting("--kafka-servers", default="localhost:9092", callback=checked(KafkaSettings.check_servers)),

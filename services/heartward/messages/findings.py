@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
-from heartward.messages.names import Microseconds
+from heartward.messages.names import SIGNAL_PATTERN, Microseconds, Name
 from heartward.messages.readings import Measurement
 
 # `rr_ms` is 0 where no interval is known, as after a gap. Q lies `q_ms` before R, and S lies `s_ms` after it.
@@ -13,12 +13,17 @@ BEAT = np.dtype(
     [("time_us", "<i8"), ("label", "S1"), ("rr_ms", "<u2"), ("qrs_ms", "u1"), ("q_ms", "u1"), ("s_ms", "u1")]
 )
 TREND_US = 10_000_000
+LARGEST = 30_000
+
+# Bounded, so that whatever decodes can also be stored.
+Amount = Annotated[float, Meta(ge=0, le=LARGEST)]
+Tally = Annotated[int, Meta(ge=0, le=LARGEST)]
 
 
 class Condition(Struct, array_like=True, gc=False):
     """An episode. Every report restates it while it holds, and one more report gives its end."""
 
-    kind: str
+    kind: Annotated[str, Meta(pattern=SIGNAL_PATTERN)]
     start_us: Microseconds
     raised_us: Annotated[Microseconds, Meta(description="the time of the sample that decided it")]
     end_us: Microseconds | None = None
@@ -28,31 +33,31 @@ class Trend(Struct, array_like=True, gc=False):
     """A summary of the ten seconds from `start_us`, which is a multiple of ten seconds."""
 
     start_us: Microseconds
-    analysed_s: float
-    noise_s: float
-    af_s: float
-    beats: int
-    s_beats: int
-    v_beats: int
-    heart_rate: float | None
-    heart_rate_min: float | None
-    heart_rate_max: float | None
-    sdnn_ms: float | None
-    rmssd_ms: float | None
+    analysed_s: Amount
+    noise_s: Amount
+    af_s: Amount
+    beats: Tally
+    s_beats: Tally
+    v_beats: Tally
+    heart_rate: Amount | None
+    heart_rate_min: Amount | None
+    heart_rate_max: Amount | None
+    sdnn_ms: Amount | None
+    rmssd_ms: Amount | None
 
 
 class Report(Struct, array_like=True, gc=False):
     """What holds for one patient's ECG. One comes each second of signal, and at once when a condition changes."""
 
-    device: str
+    device: Name
     time_us: Annotated[Microseconds, Meta(description="the signal has been analysed up to here")]
     settled: Annotated[
         bool, Meta(description="false while analysis starts or resumes: a condition that is absent may still hold")
     ]
-    heart_rate: float | None
-    quality: Annotated[float, Meta(description="of the best lead, from 0 to 1")]
-    v_per_minute: float
-    baseline_bpm: Annotated[float | None, Meta(description="the patient's usual rate, once it is learned")]
+    heart_rate: Amount | None
+    quality: Annotated[Amount, Meta(description="of the best lead, from 0 to 1")]
+    v_per_minute: Amount
+    baseline_bpm: Annotated[Amount | None, Meta(description="the patient's usual rate, once it is learned")]
     conditions: list[Condition]
     beats: Annotated[
         bytes,
@@ -61,7 +66,7 @@ class Report(Struct, array_like=True, gc=False):
         ),
     ]
     trend: Trend | None = None
-    patient: str = ""
+    patient: Name = ""
 
 
 class Findings(Struct, tag="findings/1"):

@@ -10,6 +10,7 @@ ID_RULE = "1 to 64 letters, digits, '_', '.' or '-', starting with a letter or d
 SIGNAL_PATTERN = r"^[a-z][a-z0-9_]{0,31}$"
 UNASSIGNED_PREFIX = "device:"
 
+Name = Annotated[str, Meta(max_length=80)]
 # The year 2200: far enough, and within what PostgreSQL and `datetime` hold.
 Microseconds = Annotated[int, Meta(ge=0, le=7_258_118_400_000_000)]
 

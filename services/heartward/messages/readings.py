@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from heartward.messages.names import Microseconds
+from heartward.messages.names import Microseconds, Name
 
 COUNT = np.dtype("<i2")
 MISSING = -32768
@@ -23,8 +23,8 @@ class Waveform(Struct, array_like=True, gc=False):
     gap. `fs` is the nominal rate; the true one, corrected for drift, follows from the two times.
     """
 
-    device: str
-    signal: Annotated[str, Meta(description="ecg, pleth, or any other name, which is stored and not analysed")]
+    device: Name
+    signal: Annotated[Name, Meta(description="ecg, pleth, or any other name, which is stored and not analysed")]
     start_us: Microseconds
     end_us: Annotated[Microseconds, Meta(description="when the sample after the last one is due")]
     fs: Annotated[float, Meta(ge=1, le=2000)]
@@ -33,7 +33,7 @@ class Waveform(Struct, array_like=True, gc=False):
     zero: Annotated[int, Meta(ge=-32768, le=32767)]
     counts: Annotated[bytes, Meta(description="little-endian int16, leads interleaved; -32768 is a missing sample")]
     analysed: Annotated[bool, Meta(description="the gateway has analysed it already, so it is only stored")] = False
-    patient: Annotated[str, Meta(description="filled in by ingest")] = ""
+    patient: Annotated[Name, Meta(description="filled in by ingest")] = ""
 
     def __len__(self) -> int:
         return len(self.counts) // (COUNT.itemsize * self.leads)
@@ -73,11 +73,11 @@ class Waveform(Struct, array_like=True, gc=False):
 class Measurement(Struct, array_like=True, gc=False):
     """One value: heart_rate, pulse, spo2, battery, temperature, systolic, fall, posture, latitude and the like."""
 
-    device: str
-    signal: str
+    device: Name
+    signal: Name
     time_us: Microseconds
     value: Annotated[
         float | Annotated[str, Meta(max_length=64)] | None,
         Meta(description="null says that the sensor is there but cannot measure, as with a finger out of the probe"),
     ]
-    patient: Annotated[str, Meta(description="filled in by ingest")] = ""
+    patient: Annotated[Name, Meta(description="filled in by ingest")] = ""

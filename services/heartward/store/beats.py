@@ -49,7 +49,8 @@ def read_beats(connection: Connection, patient: str, start_us: int, end_us: int)
     blocks = (
         connection.cursor(binary=True)
         .execute(
-            "SELECT to_us(start_at), packed FROM beat_blocks WHERE patient_id = %s AND start_at >= %s AND start_at < %s",
+            "SELECT to_us(start_at), packed FROM beat_blocks"
+            " WHERE patient_id = %s AND start_at >= %s AND start_at < %s",
             [patient, from_us(start_us - MAX_BLOCK_US), from_us(end_us)],
         )
         .fetchall()

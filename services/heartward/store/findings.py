@@ -50,7 +50,8 @@ def write_measurements(connection: Connection, measurements: Sequence[Measuremen
         stage(connection, "measurements", _MEASUREMENT_COLUMNS, rows)
         connection.execute("""
             WITH added AS (
-                INSERT INTO measurements SELECT from_us(time_us), value, patient_id, signal, text FROM staged_measurements
+                INSERT INTO measurements
+                SELECT from_us(time_us), value, patient_id, signal, text FROM staged_measurements
                 ON CONFLICT DO NOTHING RETURNING *
             ), latest AS (
                 INSERT INTO latest_measurements AS old
@@ -60,7 +61,8 @@ def write_measurements(connection: Connection, measurements: Sequence[Measuremen
                 WHERE excluded.measured_at > old.measured_at
             )
             INSERT INTO measurement_rollups AS old
-            SELECT patient_id, signal, date_bin('10 min', measured_at, 'epoch'), min(value), max(value), sum(value), count(*)
+            SELECT patient_id, signal, date_bin('10 min', measured_at, 'epoch'),
+                   min(value), max(value), sum(value), count(*)
             FROM added WHERE value IS NOT NULL GROUP BY 1, 2, 3
             ON CONFLICT (patient_id, signal, start_at) DO UPDATE SET
                 value_min = least(old.value_min, excluded.value_min),

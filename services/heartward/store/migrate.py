@@ -18,9 +18,9 @@ def migrate(url: str) -> list[int]:
         return apply_migrations(connection)
 
 
-def apply_migrations(connection: Connection) -> list[int]:
+def apply_migrations(connection: Connection, up_to: int | None = None) -> list[int]:
     """Returns the numbers that it applied. A database that is up to date needs no privilege but to read its version."""
-    known = migrations()
+    known = {version: text for version, text in migrations().items() if up_to is None or version <= up_to}
     if not _pending(connection, known):
         return []
     with connection.transaction():

@@ -82,7 +82,8 @@ def _look_up(connection: Connection, streams: dict[Stream, list[Waveform]]) -> l
         SELECT id, ARRAY(
             SELECT ARRAY[to_us(start_at), to_us(end_at)] FROM all_blocks
             WHERE stream_id = id AND start_at >= %(earliest)s
-              AND start_at >= from_us(start_us - %(block)s) AND start_at < from_us(end_us) AND end_at > from_us(start_us)
+              AND start_at >= from_us(start_us - %(block)s) AND start_at < from_us(end_us)
+              AND end_at > from_us(start_us)
             ORDER BY start_at)
         FROM staged_streams JOIN streams USING ({_STREAM_COLUMNS}) ORDER BY place
         """,

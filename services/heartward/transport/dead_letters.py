@@ -6,6 +6,7 @@ from prometheus_client import Counter
 
 from heartward.messages.encoding import encode
 from heartward.messages.pipeline import DEAD_LETTER_BYTES, DeadLetter, Topic
+from heartward.runtime.clock import now_us
 from heartward.runtime.logs import get_logger
 from heartward.transport.ports import Record
 
@@ -25,5 +26,5 @@ def dead_letter(service: str, source: str, payload: bytes, reason: object) -> Re
     if time.monotonic() >= _logged_at.get(service, 0.0) + LOG_EVERY_S:
         _logged_at[service] = time.monotonic()
         log.warning("a message was set aside", service=service, source=source, reason=reason)
-    letter = DeadLetter(time.time_ns() // 1000, service, source, reason, len(payload), payload[:DEAD_LETTER_BYTES])
+    letter = DeadLetter(now_us(), service, source, reason, len(payload), payload[:DEAD_LETTER_BYTES])
     return Record(Topic.DEAD_LETTERS, 0, encode(letter))

@@ -90,7 +90,7 @@ class MqttLink:
 
         client.on_connect, client.on_subscribe, client.on_disconnect = on_connect, on_subscribe, on_disconnect
         client.on_message, client.on_connect_fail = on_message, on_connect_fail
-        client.on_socket_open = lambda _, __, opened: _send_without_delay(opened)
+        client.on_socket_open = lambda _, __, opened: _keep_queue_short(opened)
         client.reconnect_delay_set(*RECONNECT_DELAY_S)
         if settings.user:
             client.username_pw_set(settings.user, settings.password)
@@ -136,6 +136,9 @@ class MqttLink:
         return acknowledge
 
 
-def _send_without_delay(opened: object) -> None:
+def _keep_queue_short(opened: object) -> None:
     if isinstance(opened, socket.socket):
         opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # On a slow link messages then wait with us, where an urgent one can overtake them, and not in the kernel.
+        if hasattr(socket, "TCP_NOTSENT_LOWAT"):
+            opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 4096)

@@ -201,3 +201,42 @@ LANGUAGE sql STABLE PARALLEL SAFE SET jit = off AS $$
     WHERE "time" >= since AND "time" < until
     ORDER BY "time"
 $$;
+
+-- Retention. It runs as its owner, since only the owner may drop chunks, and so it refuses to touch the last day.
+CREATE FUNCTION expire(kind text, days integer) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
+SET search_path FROM CURRENT SET lock_timeout = '2 s' AS $$
+DECLARE
+    cutoff timestamptz := now() - make_interval(days => days);
+    aged record;
+BEGIN
+    IF days < 1 THEN
+        RAISE 'data is kept for at least a day';
+    END IF;
+    IF kind = 'waveforms' THEN
+        WITH moved AS (
+            DELETE FROM waveform_blocks b USING alarms a, streams s
+            WHERE s.patient_id = a.patient_id AND b.stream_id = s.id
+              AND b.start_at < cutoff AND a.started_at < cutoff + interval '80 s'
+              AND b.start_at BETWEEN a.started_at - interval '80 s' AND a.started_at + interval '60 s'
+            RETURNING b.*
+        )
+        INSERT INTO kept_blocks SELECT * FROM moved ON CONFLICT DO NOTHING;
+    END IF;
+    FOR aged IN
+        SELECT name, time_column FROM (VALUES
+            ('waveforms', 'waveform_blocks', 'start_at'), ('strips', 'kept_blocks', 'start_at'),
+            ('beats', 'beat_blocks', 'start_at'), ('trends', 'trends', 'start_at'),
+            ('trends', 'measurements', 'measured_at'), ('summaries', 'trend_rollups', 'start_at'),
+            ('summaries', 'measurement_rollups', 'start_at'), ('summaries', 'episodes', 'end_at'),
+            ('metrics', 'pipeline_metrics', 'measured_at')
+        ) AS tables (of_kind, name, time_column)
+        WHERE of_kind = kind
+    LOOP
+        IF to_regclass('timescaledb_information.hypertables') IS NOT NULL AND aged.name NOT IN ('kept_blocks', 'episodes') THEN
+            PERFORM drop_chunks(aged.name::regclass, older_than => cutoff);
+        ELSE
+            EXECUTE format('DELETE FROM %I WHERE %I < $1', aged.name, aged.time_column) USING cutoff;
+        END IF;
+    END LOOP;
+END $$;
+REVOKE ALL ON FUNCTION expire FROM PUBLIC;

@@ -1,0 +1,1 @@
+"""Finds beats, rhythms and conditions in the readings."""

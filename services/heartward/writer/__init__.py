@@ -1,0 +1,1 @@
+"""Stores readings and findings in batches, each exactly once."""
