@@ -40,6 +40,10 @@ loadtest: .venv/.dev
 faults: .venv/.dev
 	$(BIN)/python -m loadtest.faults $(ARGS)
 
+# Needs uv. It keeps the pins that still fit; add ARGS=--upgrade for newer ones.
+lock:
+	uv pip compile --quiet --all-extras --no-annotate --no-header pyproject.toml --output-file constraints.txt $(ARGS)
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Heartward needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
