@@ -1,0 +1,1 @@
+"""Patients, nodes and radios that stand in for real ones."""
