@@ -8,7 +8,7 @@ they slow down, so that it never builds a queue in front of live data.
 import collections
 import contextlib
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import msgspec
@@ -52,6 +52,7 @@ class Outbox:
         self._urgent: collections.deque[_Fresh] = collections.deque()
         self._routine: collections.deque[_Fresh] = collections.deque()
         self._flights: dict[int, _Flight] = {}
+        self._awaited: list[tuple[set[int], Callable[[], None]]] = []
         self._window_bytes = float(WINDOW_BYTES[0])
         self._quickest_s = float("inf")
         self._warned = False
@@ -78,6 +79,7 @@ class Outbox:
             self._disk.failed(error)
 
     def add(self, batch: Batch, now_s: float) -> None:
+        first = self._sequence + 1
         for part, payload in self._encoded(batch):
             times = [time for waveform in part.waveforms for time in (waveform.start_us, waveform.end_us)]
             times += [measurement.time_us for measurement in part.measurements]
@@ -90,6 +92,8 @@ class Outbox:
             if batch.live:
                 queue, patience_s = (self._urgent, URGENT_LIVE_FOR_S) if batch.urgent else (self._routine, LIVE_FOR_S)
                 queue.append(_Fresh(part.sequence, payload, now_s + patience_s))
+        if batch.on_safe:
+            self._awaited.append((set(range(first, self._sequence + 1)), batch.on_safe))
         self._forget_stale(now_s)
         with self.surviving_disk_faults():
             self._keep_within_limit()
@@ -111,6 +115,11 @@ class Outbox:
             return
         with self.surviving_disk_faults():
             self._spool.trim(receipt.ranges)
+        for sequences, on_safe in self._awaited:
+            sequences -= {number for number in sequences for low, high in receipt.ranges if low <= number <= high}
+            if not sequences:
+                on_safe()
+        self._awaited = [awaited for awaited in self._awaited if awaited[0]]
         landed = [number for number in self._flights if any(low <= number <= high for low, high in receipt.ranges)]
         for flight in map(self._flights.pop, landed):
             if flight.backlog_bytes:

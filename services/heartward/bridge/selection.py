@@ -1,5 +1,6 @@
 """The seam between what a tick measured and what goes up."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -20,6 +21,7 @@ class Batch:
     reports: list[Report] = field(default_factory=list)
     urgent: bool = False  # overtakes everything else that waits
     live: bool = True  # False for what is not the patient's present state; it takes the backlog's lane
+    on_safe: Callable[[], None] | None = None  # called once the server has confirmed all of it
 
     def move(self, by_us: int) -> None:
         """Adds to every time in it."""
@@ -54,6 +56,9 @@ class Selector(Protocol):
     def fetch(self, command: Command) -> CommandResult:
         """Called every tick for each open `fetch`, until it answers with a final state or raises Unsupported."""
 
+    def redate(self, by_us: int, whole_run: bool) -> None:
+        """Later ticks' times are moved. With `whole_run`, those since the bridge started were wrong by as much."""
+
     def close(self) -> None: ...
 
 
@@ -65,6 +70,9 @@ class Everything:
 
     def fetch(self, command: Command) -> CommandResult:
         raise Unsupported("this gateway streams all of its ECG, and keeps none to fetch")
+
+    def redate(self, by_us: int, whole_run: bool) -> None:
+        """It holds nothing."""
 
     def close(self) -> None:
         """It holds nothing."""

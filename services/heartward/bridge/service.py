@@ -16,12 +16,13 @@ from heartward.bridge.device import Device
 from heartward.bridge.network import Network
 from heartward.bridge.outbox import Outbox
 from heartward.bridge.port import Heard, Port
+from heartward.bridge.relay import Relay
 from heartward.bridge.selection import Batch, Everything, Selector
 from heartward.bridge.spool import Spool
 from heartward.bridge.turns import Turns
 from heartward.messages.encoding import BadMessage, decode, encode
 from heartward.messages.gateway import MAX_MESSAGE_BYTES, STATUS_EVERY_S, Channel, Command, GatewayStatus, Receipt
-from heartward.radio.link import Joined, Outcome
+from heartward.radio.link import Joined, Outcome, Packet
 from heartward.radio.sensors import SENSORS
 from heartward.radio.sensors.sensor import SensorSettings
 from heartward.runtime.health import Health
@@ -83,10 +84,11 @@ class Bridge:
     def __init__(
         self, config: BridgeConfig, link: Link, spool: Spool, clock: Clock, ports: list[Port], selector: Selector
     ) -> None:
-        self._config, self._link, self._spool, self._clock, self._selector = config, link, spool, clock, selector
+        self._config, self._link, self._spool, self._clock = config, link, spool, clock
         self._network = Network(config, ports, spool.noted("devices"), spool.latest_us)
         self._turns = Turns(self._network, spool.noted("turns"))
-        self._commander = Commander(self._network, self._turns, selector)
+        self._selector = Relay(self._network, selector)
+        self._commander = Commander(self._network, self._turns, self._selector)
         self._outbox = Outbox(config.gateway, spool, link)
         self._deliveries: queue.Queue[tuple[Delivery, int]] = queue.Queue(MAX_DELIVERIES)
         self._tick_at_s = self._status_at_s = time.monotonic()
@@ -163,6 +165,8 @@ class Bridge:
             self._commander.settle(event, heard.time_us)
             return
         device = self._network.hear(port, heard)
+        if device and isinstance(event, Packet):
+            self._selector.hear(device, event.payload, heard.time_us + self._clock.correction_us)
         if not isinstance(event, Joined):
             return
         if device:
@@ -210,6 +214,7 @@ class Bridge:
         if step_us := clock.correction_us - before_us:
             log.warning(f"this gateway's time was {-step_us / 1e6:+.1f} s off; going by the server's")
             self._status_at_s = 0.0
+            self._selector.redate(step_us, whole_run=first)
             if first:
                 self._outbox.redate(step_us)
         if not receipt.ranges:  # the server has heard a status

@@ -1,5 +1,6 @@
 """`heartward bridge`"""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ import click
 
 from heartward.cli import settings
 from heartward.cli.settings import setting
+from heartward.cli.triage_options import triage
 from heartward.errors import UserError
 from heartward.radio.links import RADIOS
 from heartward.radio.sensors import SENSORS
@@ -14,6 +16,7 @@ from heartward.transport.addresses import MqttSettings
 
 if TYPE_CHECKING:
     from heartward.bridge.config import BridgeConfig
+    from heartward.bridge.selection import Selector
 
 PATH = click.Path(dir_okay=False, path_type=Path)
 
@@ -28,6 +31,7 @@ PATH = click.Path(dir_okay=False, path_type=Path)
 @setting("--escaped", is_flag=True, help="The XBee is in API mode 2.")
 @setting("--capture", type=PATH, help="Also append the port's raw bytes to this file, for `heartward decode`.")
 @setting("--spool", type=PATH, help="Where data waits for the server. [default: in ~/.local/share/heartward]")
+@triage
 @settings.mqtt(default=None)
 @click.option("--check", is_flag=True, help="Say whether the radios, the signal and the broker work, and stop.")
 @settings.health
@@ -37,6 +41,7 @@ def command(
     gateway: str | None,
     spool: Path | None,
     mqtt: MqttSettings | None,
+    make_selector: Callable[["BridgeConfig"], "Selector | None"],
     check: bool,
     health_host: str,
     health_port: int | None,
@@ -57,7 +62,8 @@ def command(
             click.echo(f"{'ok     ' if good else 'PROBLEM'} {text}")
         raise SystemExit(0 if all(good for good, _ in findings) else 1)
     link = MqttLink(broker, f"heartward-bridge-{config.gateway}")
-    run_service(lambda stop, health: run_bridge(config, link, stop, health), health_host, health_port)
+    selector = make_selector(config)
+    run_service(lambda stop, health: run_bridge(config, link, stop, health, selector), health_host, health_port)
 
 
 def default_spool(gateway: str) -> Path:

@@ -64,7 +64,7 @@ def resampled(signal: Signal, fs: float, to_fs: float) -> Signal:
 @njit(cache=True)
 def _interpolate(signal: Signal, step: float, kernel: Signal) -> Signal:
     stretch = max(1.0, step)
-    out = np.empty(max(1, int(len(signal) / step)))
+    out = np.empty(max(1, round(len(signal) / step)))
     for index in range(len(out)):
         centre = index * step
         total = weights = 0.0

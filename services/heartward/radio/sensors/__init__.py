@@ -7,6 +7,7 @@ from heartward.radio.sensors.nonin import Nonin
 from heartward.radio.sensors.sensor import Sensor
 from heartward.radio.sensors.system_a import SystemA
 from heartward.radio.sensors.system_b import SystemB
+from heartward.radio.sensors.system_b_triage import TriagingSystemB
 from heartward.radio.sensors.system_c import SystemC
 from heartward.radio.sensors.system_d import SystemD
 from heartward.radio.sensors.system_e import SystemE
@@ -20,4 +21,5 @@ SENSORS: Mapping[str, type[Sensor]] = {
     "system-a": SystemA,
     "system-c": SystemC,
     "system-d": SystemD,
+    "system-b-triage": TriagingSystemB,
 }

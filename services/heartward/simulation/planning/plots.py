@@ -19,7 +19,7 @@ LINES = ("-", "--", ":", "-.")
 
 def _panels(title: str, count: int) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(9.0, 3.6), layout="constrained")
-    figure.suptitle(title)
+    figure.suptitle(title, parse_math=False)
     panels = [figure.add_subplot(1, count, number + 1) for number in range(count)]
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)

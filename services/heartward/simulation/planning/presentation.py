@@ -1,9 +1,10 @@
-"""A radio study as JSON and as text."""
+"""The radio study and the energy model as JSON and as text."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from heartward.simulation.planning.energy import Mode, published_figures
 from heartward.simulation.planning.study import CARRIED, Estimate, Figures, Study
 
 MAC_NAMES = {"bmac": "B-MAC", "pmac": "pMAC"}
@@ -86,3 +87,49 @@ def as_text(study: Study) -> str:
             f"Streaming nodes that one star carries with {CARRIED:.0%} delivered: {study.carried}.",
         ]
     )
+
+
+def energy_as_json(modes: list[Mode], battery_mah: float) -> dict[str, Any]:
+    return {
+        "battery_mah": battery_mah,
+        **{
+            name: {
+                "joules_per_hour": round(duty.joules_per_hour, 2),
+                "days": round(duty.days(battery_mah), 2),
+                "radio_on": round(duty.receive + duty.transmit, 4),
+                "ecg_sent": round(ecg_sent, 4),
+            }
+            for name, _, duty, ecg_sent in modes
+        },
+        "published": [
+            {"case": title, "published_joules_per_hour": published, "joules_per_hour": round(modelled, 2)}
+            for title, published, modelled in published_figures()
+        ],
+    }
+
+
+def modes_table(modes: list[Mode], battery_mah: float) -> str:
+    rows = (
+        [
+            title,
+            *(
+                f"{value:.1f}"
+                for value in (
+                    100 * sent,
+                    100 * (duty.receive + duty.transmit),
+                    duty.joules_per_hour,
+                    duty.days(battery_mah),
+                )
+            ),
+        ]
+        for _, title, duty, sent in modes
+    )
+    return table(["Mode", "ECG sent %", "Radio on %", "J an hour", "Days"], rows)
+
+
+def published_energy_table() -> str:
+    rows = (
+        [title, published, f"{modelled:.1f}", f"{modelled / published - 1:+.1%}"]
+        for title, published, modelled in published_figures()
+    )
+    return table(["Case", "Published J an hour", "Model", "Difference"], rows)
