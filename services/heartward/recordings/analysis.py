@@ -15,11 +15,10 @@ from heartward.ecg.published import make_analyzer
 from heartward.ecg.published.analyzer import OWN
 from heartward.recordings.recording import Recording
 from heartward.recordings.signals import BadRecording, Kind, Samples, Signal
-from heartward.recordings.timeline import Episode
+from heartward.recordings.timeline import BEAT, Episode
 
 # The file is read in blocks of about this length, whatever the length of the chunks that are analysed.
 READ_S = 300.0
-BEAT = np.dtype([("t", "f8"), ("label", "S1"), ("rr_s", "f4"), ("qrs_s", "f4")])
 JSON_BATCH = 20_000
 
 Progress = Callable[[float], object]

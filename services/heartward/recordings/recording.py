@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heartward.messages.readings import ECG_RATES_HZ, MAX_LEADS
 from heartward.recordings.signals import (
@@ -110,6 +111,16 @@ class Recording:
         """The whole recording, `seconds` at a time, as one array for each of `signals`."""
         for step in range(math.ceil(self.duration_s / seconds)):
             yield [self.read(s, round(step * seconds * s.fs), round((step + 1) * seconds * s.fs)) for s in signals]
+
+    def each_second(self, signal: Signal) -> NDArray[np.float64]:
+        """Rows of time and value, at most one a second: files often repeat a slow value at the ECG's rate."""
+        step, rows = max(1, round(signal.fs)), [np.empty((0, 2))]
+        for first in range(0, signal.samples, 3600 * step):
+            values = self.read(signal, first, first + 3600 * step)
+            present = np.flatnonzero(np.isfinite(values))
+            kept = present[np.diff(present // step, prepend=-1) > 0]
+            rows.append(np.column_stack([(first + kept) / signal.fs, values[kept].astype(float).round(2)]))
+        return np.concatenate(rows)
 
     def _factor(self, signal: Signal) -> float:
         if signal.index not in self._factors:

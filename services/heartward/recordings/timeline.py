@@ -1,13 +1,16 @@
-"""Episodes as stretches of time, in seconds from the start of a recording or a period."""
+"""Beats and episodes, in seconds from the start of a recording or a period."""
 
 import itertools
 import math
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 from msgspec import Struct
 
 Span = tuple[float, float]
 
+# `rr_s` is 0 where no interval is known.
+BEAT = np.dtype([("t", "f8"), ("label", "S1"), ("rr_s", "f4"), ("qrs_s", "f4")])
 UNREADABLE = ("noise", "lead_off", "gap")
 
 
