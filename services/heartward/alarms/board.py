@@ -36,6 +36,17 @@ class Board:
         for patient_id in dict.fromkeys(sighting.patient_id for sighting in sightings):
             self._settle(patient_id, now)
 
+    def knows(self, sighting: Sighting) -> bool:
+        """Whether it only says that an alarm goes on, which it has said lately enough to count as measured."""
+        return sighting.holds and any(
+            alarm.ongoing
+            and (alarm.kind, alarm.subject, alarm.priority) == (sighting.kind, sighting.subject, sighting.priority)
+            and not sighting.late
+            and set(sighting.patients) <= set(alarm.patients)
+            and (sighting.at - alarm.last_at).total_seconds() < self._timing.unmeasured_s / 4
+            for alarm in self._by_patient[sighting.patient_id]
+        )
+
     def due(self, now: datetime) -> set[str | None]:
         """The patients for whom `tick` has something to do."""
         return {
@@ -49,8 +60,8 @@ class Board:
             )
         }
 
-    def tick(self, now: datetime) -> None:
-        for patient_id in self.due(now):
+    def tick(self, patients: Iterable[str | None], now: datetime) -> None:
+        for patient_id in patients:
             self._settle(patient_id, now)
             for alarm in self._open(patient_id):
                 if self.directory.person(patient_id).discharged:

@@ -1,0 +1,1 @@
+"""The alerting service: findings in, recorded alarms and delivered messages out."""
