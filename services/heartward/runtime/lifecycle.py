@@ -50,11 +50,11 @@ async def unless_stopped(stop: asyncio.Event, work: Awaitable[object]) -> bool:
     """Awaits `work` but gives it up on `stop`, and says whether it was finished."""
     task, stopping = asyncio.ensure_future(work), asyncio.ensure_future(stop.wait())
     try:
-        await asyncio.wait([task, stopping], return_when=asyncio.FIRST_COMPLETED)
+        finished, _ = await asyncio.wait([task, stopping], return_when=asyncio.FIRST_COMPLETED)
     finally:
         stopping.cancel()
         task.cancel()
-    if task.done():
+    if task in finished:
         task.result()
         return True
     await asyncio.wait([task])
