@@ -6,8 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import click
 
 from deploy.servers import Kafka, Mosquitto, Server, ServerError, TimescaleDB
+from deploy.servers.docker import DockerEngine
 
-SERVERS: dict[str, type[Server]] = {server.name: server for server in (Mosquitto, Kafka, TimescaleDB)}
+SERVERS: dict[str, type[Server]] = {server.name: server for server in (Mosquitto, Kafka, TimescaleDB, DockerEngine)}
+USUAL = ("mosquitto", "kafka", "timescaledb")
 
 
 def _status(server: Server) -> str:
@@ -21,8 +23,11 @@ def _status(server: Server) -> str:
 @click.argument("names", nargs=-1, type=click.Choice(list(SERVERS)))
 @click.option("--erase", is_flag=True, help="With stop: delete their data too.")
 def main(action: str, names: tuple[str, ...], erase: bool) -> None:
-    """Runs Mosquitto, Kafka and TimescaleDB on loopback without Docker. The tests use them while they run."""
-    servers = [SERVERS[name].shared() for name in names or SERVERS]
+    """Runs Mosquitto, Kafka and TimescaleDB on loopback without Docker. The tests use them while they run.
+
+    `docker`, a private engine for the compose test, is installed or started only when it is named.
+    """
+    servers = [SERVERS[name].shared() for name in names or (SERVERS if action in ("stop", "status") else USUAL)]
     try:
         if action in ("install", "start"):
             for server in servers:

@@ -1,11 +1,10 @@
 import shutil
-import socket
 import struct
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from deploy.servers.debian import building, need_programs
-from deploy.servers.server import HOST, Server, cache_folder, run
+from deploy.servers.server import HOST, Server, answers, cache_folder, run
 from heartward.transport.addresses import KafkaSettings
 
 VERSION = "4.1.1"
@@ -35,13 +34,7 @@ def jars() -> Path:
 
 
 def kafka_answers(port: int) -> bool:
-    """The port opens before the broker serves, so this asks it something."""
-    try:
-        with socket.create_connection((HOST, port), timeout=2) as connection:
-            connection.sendall(API_VERSIONS_REQUEST)
-            return bool(connection.recv(4))
-    except OSError:
-        return False
+    return answers(port, API_VERSIONS_REQUEST)
 
 
 class Kafka(Server):

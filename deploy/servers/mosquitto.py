@@ -1,10 +1,9 @@
 import getpass
-import socket
 from collections.abc import Sequence
 from pathlib import Path
 
 from deploy.servers.debian import find_program, need_programs
-from deploy.servers.server import HOST, Server
+from deploy.servers.server import HOST, Server, answers
 from heartward.transport.addresses import MqttSettings
 
 # Keeps sessions over a restart, and as much for an absent ingest as the compose file's broker does.
@@ -14,6 +13,11 @@ persistence true
 max_queued_messages 100000
 set_tcp_nodelay true
 """
+CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"
+
+
+def mosquitto_answers(port: int) -> bool:
+    return answers(port, CONNECT)
 
 
 class Mosquitto(Server):
@@ -50,5 +54,4 @@ class Mosquitto(Server):
         return [find_program("mosquitto") or "mosquitto", "-c", file]
 
     def _answers(self) -> bool:
-        with socket.socket() as probe:
-            return probe.connect_ex((HOST, self.port)) == 0
+        return mosquitto_answers(self.port)

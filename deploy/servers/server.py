@@ -37,6 +37,16 @@ def free_port() -> int:
     raise ServerError("found no free port")
 
 
+def answers(port: int, request: bytes) -> bool:
+    """A port can be open before its server serves, so this asks it something."""
+    try:
+        with socket.create_connection((HOST, port), timeout=2) as connection:
+            connection.sendall(request)
+            return bool(connection.recv(4))
+    except OSError:
+        return False
+
+
 def run(*command: str | Path) -> str:
     """Runs a set-up step quietly, and shows the end of its output if it fails."""
     try:

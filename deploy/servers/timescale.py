@@ -31,6 +31,14 @@ def tree() -> Path:
     return cache_folder() / f"timescaledb-{SUITE}"
 
 
+def database_answers(url: str) -> bool:
+    try:
+        psycopg.connect(url, connect_timeout=5).close()
+    except psycopg.OperationalError:
+        return False
+    return True
+
+
 class TimescaleDB(Server):
     name = "timescaledb"
     stop_signal = signal.SIGINT  # on SIGTERM PostgreSQL waits for its clients to leave
@@ -80,8 +88,4 @@ class TimescaleDB(Server):
         return self._inside(f"{BIN}/postgres", "-D", "/mnt/data", "-p", str(self.port), *options)
 
     def _answers(self) -> bool:
-        try:
-            psycopg.connect(self.url, connect_timeout=5).close()
-        except psycopg.OperationalError:
-            return False
-        return True
+        return database_answers(self.url)

@@ -47,7 +47,7 @@ def test_a_container_is_given_its_own_secrets_only(secret_folders):
 
     assert holders("authority.pem") == set()
     assert holders("database-postgres-password") == {"timescaledb"}
-    assert holders("mqtt-heartward-admin-password") == {"mosquitto"}
+    assert holders("mqtt-heartward-admin-password") == set()
     for service in ("ingest", "writer", "alerting", "grafana"):
         assert holders(f"database-{service}-password") == {service}
     assert {file.stat().st_mode & 0o777 for file in (secret_folders / "admin").iterdir()} == {0o600}

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import secrets
 from concurrent.futures import ThreadPoolExecutor
@@ -15,41 +16,63 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 import heartward
 from deploy.servers import Kafka, Mosquitto, TimescaleDB
-from tests.support import missing
+from heartward.operations.roles import ROLES, grant_roles, role_name
+from heartward.store.embedded import EmbeddedPostgres, embedded_postgres
+from heartward.store.migrate import migrate
+from tests.support import in_ci, missing
 
 HOW_TO_INSTALL = "run `python -m deploy.servers install` as root, or start Docker"
 
 
-@contextlib.contextmanager
-def _server(local, folders):
-    if not local.installed():
+@functools.cache
+def _container(name):
+    from tests.support import servers_in_docker
+
+    return servers_in_docker.CONTAINERS[name] if servers_in_docker.has_image(name) else None
+
+
+def _private(local, folders, otherwise=None):
+    if local.installed():
+        return local(folders.mktemp(local.name))
+    if container := _container(local.name):
+        return container()
+    if not otherwise:
         missing(f"{local.name} is not installed: {HOW_TO_INSTALL}")
-    if (shared := local.shared()).pid:
+    return otherwise(folders.mktemp(local.name))
+
+
+def _shared_or_private(local, folders, otherwise=None):
+    if local.installed() and (shared := local.shared()).pid:
         shared.start()  # it may still be starting
-        yield shared
-    else:
-        with local(folders.mktemp(local.name)) as private:
-            yield private
+        return contextlib.nullcontext(shared)
+    return _private(local, folders, otherwise)
 
 
 @pytest.fixture(scope="session")
 def kafka_server(tmp_path_factory):
-    with _server(Kafka, tmp_path_factory) as server:
+    with _shared_or_private(Kafka, tmp_path_factory) as server:
         yield server
 
 
 @pytest.fixture(scope="session")
 def database_server(tmp_path_factory):
-    with _server(TimescaleDB, tmp_path_factory) as server:
+    """Failing TimescaleDB, the standalone runner's PostgreSQL, on which most tests hold too. CI must have both."""
+    otherwise = None if in_ci() else embedded_postgres
+    with _shared_or_private(TimescaleDB, tmp_path_factory, otherwise) as server:
         yield server
+
+
+@pytest.fixture
+def timescale(database_server):
+    """For a test of hypertables, or one that needs the database on a TCP port."""
+    if isinstance(database_server, EmbeddedPostgres):
+        missing(f"timescaledb is not installed: {HOW_TO_INSTALL}")
 
 
 @pytest.fixture
 def mosquitto(tmp_path_factory):
     """A broker for this test alone, with `.url`, `.settings`, `.stop()`, `.kill()` and `.start()`."""
-    if not Mosquitto.installed():
-        missing(f"mosquitto is not installed: {HOW_TO_INSTALL}")
-    with Mosquitto(tmp_path_factory.mktemp("mosquitto")) as server:
+    with _private(Mosquitto, tmp_path_factory) as server:
         yield server
 
 
@@ -97,8 +120,6 @@ def _schema_hash():
 @pytest.fixture(scope="session")
 def migrated_template(database_server):
     """The name of a migrated database to copy, which is much quicker than migrating for each test."""
-    from heartward.store.migrate import migrate
-
     name = f"template_{_schema_hash()}"
     with psycopg.connect(database_server.url, autocommit=True) as connection:
         connection.execute("SELECT pg_advisory_lock(hashtext(%s))", [name])
@@ -124,3 +145,17 @@ def database_url(database_server, migrated_template):
 def empty_database_url(database_server):
     with fresh_database(database_server.url) as url:
         yield url
+
+
+@pytest.fixture
+def role_urls(database_url):
+    """The same database under the roles of a deployment: ingest, writer, alerting, console and grafana."""
+    parts, passwords = urlsplit(database_url), {role: secrets.token_hex(8) for role in ROLES}
+    names, place = {role: role_name(parts.path[1:], role) for role in ROLES}, parts.netloc.rpartition("@")[2]
+    with psycopg.connect(database_url, autocommit=True) as connection:
+        grant_roles(connection, passwords)
+    yield {role: parts._replace(netloc=f"{name}:{passwords[role]}@{place}").geturl() for role, name in names.items()}
+    with psycopg.connect(database_url, autocommit=True) as connection:
+        ending = "SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity WHERE usename = ANY (%s)"
+        connection.execute(ending, [list(names.values())])
+        connection.execute(f"DROP OWNED BY {', '.join(names.values())}; DROP ROLE {', '.join(names.values())}")

@@ -11,15 +11,17 @@ from psycopg import sql
 
 from heartward.store.database import Connection
 
-REGISTRY = ("patients", "devices", "gateways", "assignments", "registry_version", "commands", "dropped_periods")
-SIGNALS = (
-    "streams", "waveform_blocks", "kept_blocks", "beat_blocks", "episodes", "trends", "trend_rollups", "measurements",
-    "measurement_rollups", "latest_measurements", "patient_status",
-)  # fmt: skip
+NETWORK = ("gateways", "devices", "dropped_periods")
+WEARERS = ("assignments", "registry_version")
+RECORDED = ("streams", "waveform_blocks", "beat_blocks", "trends", "measurements")  # nobody may alter these
+SUMMARIES = ("episodes", "trend_rollups", "measurement_rollups", "latest_measurements", "patient_status")
+ALARMS = ("alarms", "alarm_events", "alarm_outbox")
 ALARM_SETTINGS = ("alarm_limits", "receivers", "routes", "rotas", "facilities")
-ALARMS = ("alarms", "alarm_outbox")
-ACCOUNTS = ("users", "credentials", "report_schedules", "scheduled_reports")
-TRAILS = ("alarm_events", "alarm_setting_changes", "activity")
+ADMINISTERED = (
+    "patients", "assignments", "commands", "users", "credentials", "report_schedules", "scheduled_reports",
+    *ALARM_SETTINGS,
+)  # fmt: skip
+TRAILS = ("alarm_setting_changes", "activity")
 PIPELINE = ("service_progress", "pipeline_metrics")
 
 
@@ -39,29 +41,31 @@ class Role:
 
 ROLES = {
     "ingest": Role(
-        reads=REGISTRY,
-        inserts=("gateways", "devices", "dropped_periods", *PIPELINE),
-        updates=("gateways", "devices", "dropped_periods", "commands", "service_progress"),
+        reads=WEARERS,
+        inserts=(*NETWORK, "service_progress"),
+        updates=(*NETWORK, "service_progress", "commands"),
+        temporary_tables=True,
     ),
     "writer": Role(
         reads=("all_blocks",),
-        inserts=(*SIGNALS, *PIPELINE),
-        updates=(*SIGNALS, "service_progress"),
-        deletes=(*SIGNALS, "pipeline_metrics"),
+        inserts=(*RECORDED, *SUMMARIES, *PIPELINE),
+        updates=(*SUMMARIES, "service_progress"),
+        functions=("expire",),
         temporary_tables=True,
     ),
     "alerting": Role(
-        reads=(*REGISTRY, *ALARM_SETTINGS, "alarm_setting_changes", "alarm_link_key", "latest_measurements"),
-        inserts=(*ALARMS, "alarm_events", "alerting_instances", *PIPELINE),
-        updates=(*ALARMS, "alerting_instances", "service_progress"),
+        reads=("patients", *NETWORK, *WEARERS, *ALARM_SETTINGS, "alarm_setting_changes", "alarm_link_key"),
+        inserts=(*ALARMS, *PIPELINE, "alerting_instances"),
+        updates=("alarms", "alarm_outbox", "service_progress", "alerting_instances"),
         deletes=("alerting_instances",),
         sequences=("alarm_revisions",),
     ),
+    # It adds signals because it imports recordings, and deletes so widely because it erases patients.
     "console": Role(
-        reads=(*REGISTRY, *PIPELINE, "all_blocks", "alarm_link_key", "alerting_instances"),
-        inserts=("patients", "devices", "assignments", "commands", *SIGNALS, *ALARM_SETTINGS, *ACCOUNTS, *TRAILS),
-        updates=("patients", "devices", "assignments", "commands", *SIGNALS, *ALARM_SETTINGS, *ACCOUNTS, "alarms"),
-        deletes=("patients", "assignments", "commands", *SIGNALS, *ALARM_SETTINGS, *ACCOUNTS, "alarms"),
+        reads=(*NETWORK, *WEARERS, *PIPELINE, "all_blocks", "alarm_link_key"),
+        inserts=(*ADMINISTERED, *RECORDED, *SUMMARIES, *ALARMS, *TRAILS, "devices"),
+        updates=(*ADMINISTERED, *SUMMARIES, "alarms", "devices"),
+        deletes=(*ADMINISTERED, *RECORDED, *SUMMARIES, *TRAILS, "alarms", "kept_blocks"),
         sequences=("alarm_revisions",),
         temporary_tables=True,
     ),

@@ -75,7 +75,6 @@ def write_secrets(root: Path, hosts: Collection[str], now: datetime) -> None:
         "admin/database-url": database_url("postgres", "postgres"),
         "admin/mqtt-url": mqtt_url(broker.ADMINISTRATOR),
         "timescaledb/password": originals.database_password("postgres"),
-        "mosquitto/password": originals.broker_password(broker.ADMINISTRATOR),
         "mosquitto/dynamic-security.json": broker.first_accounts(originals.broker_password(broker.ADMINISTRATOR)),
         "ingest/mqtt-url": mqtt_url(broker.INGEST),
         "alerting/webhook-secret": originals.keep("webhook-secret", _webhook_secret),
