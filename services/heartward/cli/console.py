@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from heartward.alarms.checks import check_url
 from heartward.cli import settings
 from heartward.console.settings import DEFAULT_PORT, ConsoleSettings, Listener, check_public_url
 from heartward.runtime.health import Health
@@ -37,14 +38,30 @@ def web(function: Callable[..., Any]) -> Callable[..., Any]:
     )(call)
 
 
+def _smtp_url(value: str) -> str | None:
+    return check_url("smtp_url", url, ("smtp", "smtps")) if (url := settings.secret(value).strip()) else None
+
+
 @click.command("console")
 @settings.database_url
 @settings.kafka
 @web
+@settings.setting(
+    "--smtp-url",
+    callback=settings.checked(_smtp_url),
+    help="Mails scheduled reports: smtp://[user:password@]host[:port], smtps://..., or file:PATH.",
+)
+@settings.setting("--mail-from", default=ConsoleSettings.mail_from, help="Their sender.")
 @settings.health
 @settings.log_level()
 def command(
-    database_url: str, kafka: KafkaSettings, listener: Listener, health_host: str, health_port: int | None
+    database_url: str,
+    kafka: KafkaSettings,
+    listener: Listener,
+    smtp_url: str | None,
+    mail_from: str,
+    health_host: str,
+    health_port: int | None,
 ) -> None:
     """Serve the web console and the REST API.
 
@@ -67,7 +84,9 @@ def command(
         async def first_start() -> None:
             await unless_stopped(stop, offer_way_in())
 
-        console = run_console(ConsoleSettings(database_url, listener), KafkaLog(kafka), stop, health)
+        console = run_console(
+            ConsoleSettings(database_url, listener, smtp_url, mail_from), KafkaLog(kafka), stop, health
+        )
         await run_together(console, first_start())
 
     run_service(service, health_host, health_port)

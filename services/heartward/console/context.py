@@ -8,6 +8,7 @@ from typing import Annotated, Concatenate
 from fastapi import Depends, Request
 from psycopg_pool import ConnectionPool
 
+from heartward.console.jobs import Jobs
 from heartward.console.live import Hub
 from heartward.console.settings import ConsoleSettings
 from heartward.console.throttle import LoginThrottle
@@ -83,6 +84,7 @@ class Context:
         self.url = settings.listener.url
         self.pool = Pool(settings.database_url)
         self.hub = Hub(log)
+        self.jobs = Jobs(settings.database_url)
         self.logins = LoginThrottle()
 
 

@@ -1,6 +1,7 @@
 """Live waveforms and findings, read from the log only while somebody watches."""
 
 import asyncio
+import base64
 import contextlib
 from collections import deque
 from collections.abc import Iterator
@@ -138,5 +139,6 @@ def _describe(item: Waveform | Report | Measurement) -> bytes:
 
 
 def waveform_fields(waveform: Waveform) -> dict[str, Any]:
-    names = ("signal", "start_us", "end_us", "fs", "leads", "scale", "zero", "counts")
-    return {"device_id": waveform.device} | {name: getattr(waveform, name) for name in names}
+    names = ("signal", "start_us", "end_us", "fs", "leads", "scale", "zero")
+    counts = base64.b64encode(waveform.counts).decode()
+    return {"device_id": waveform.device, **{name: getattr(waveform, name) for name in names}, "counts": counts}

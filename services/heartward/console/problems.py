@@ -9,6 +9,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
+from heartward.console.jobs import Busy, JobFailed
 from heartward.errors import UserError
 
 # What a full disk, a dead server or an exhausted pool raise.
@@ -50,6 +51,10 @@ async def _explain(request: Request, error: Exception) -> JSONResponse:
         return refusal(422, getattr(error, "problem", str(error)), getattr(error, "field", None))
     if isinstance(error, psycopg.DataError | UnicodeError):
         return refusal(422, "a value holds a control character or broken text, or is out of range")
+    if isinstance(error, Busy):
+        return refusal(429, "too many reports, exports and imports are waiting; try again in a minute")
+    if isinstance(error, JobFailed):
+        return refusal(500, "the work failed; the console's log has the cause")
     return database_away()
 
 
@@ -60,5 +65,6 @@ def _in_our_voice(message: str) -> str:
 
 
 def explain_refusals(app: FastAPI) -> None:
-    for kind in (HTTPException, RequestValidationError, UserError, psycopg.DataError, UnicodeError, *DATABASE_AWAY):
+    bad_input = (RequestValidationError, UserError, psycopg.DataError, UnicodeError)
+    for kind in (HTTPException, Busy, JobFailed, *bad_input, *DATABASE_AWAY):
         app.add_exception_handler(kind, _explain)

@@ -9,6 +9,7 @@ import uvicorn
 from heartward.console.app import create_app
 from heartward.console.context import Context
 from heartward.console.problems import DATABASE_AWAY
+from heartward.console.scheduler import make_scheduled_reports
 from heartward.console.settings import ConsoleSettings
 from heartward.runtime.health import Health
 from heartward.runtime.lifecycle import run_together, sleep_unless, unless_stopped
@@ -48,10 +49,10 @@ async def run_console(settings: ConsoleSettings, log: Log, stop: asyncio.Event, 
     )
 
     async def until_stopped() -> None:
-        await unless_stopped(stop, context.hub.run())
+        await unless_stopped(stop, run_together(context.hub.run(), make_scheduled_reports(context)))
         server.should_exit = True
 
-    health.expect("console")
+    health.progress("console")
     try:
         await run_together(server.serve([listener.socket]), until_stopped(), _check_database(context))
     finally:

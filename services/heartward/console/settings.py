@@ -68,7 +68,9 @@ def _check_certificate(cert: Path | None, key: Path | None) -> None:
         ) from error
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ConsoleSettings:
     database_url: str
     listener: Listener
+    smtp_url: str | None = None  # for scheduled reports
+    mail_from: str = "heartward@localhost"

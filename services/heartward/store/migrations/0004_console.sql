@@ -49,6 +49,7 @@ CREATE TABLE report_schedules (
     provider   text NOT NULL REFERENCES users ON DELETE CASCADE,
     every_days integer NOT NULL CHECK (every_days > 0),
     time_zone  text NOT NULL,
+    attach     boolean NOT NULL,                    -- mail the PDF itself, not only a link to it
     due_at     timestamptz NOT NULL,                -- the end of the next report's period
     try_at     timestamptz NOT NULL DEFAULT now(),  -- later while a console works on it, or after a failure
     problem    text NOT NULL DEFAULT ''
@@ -61,6 +62,9 @@ CREATE TABLE scheduled_reports (
     start_at   timestamptz NOT NULL,
     end_at     timestamptz NOT NULL,
     pdf        bytea NOT NULL,
+    attach     boolean NOT NULL,
+    mail_at    timestamptz,                         -- the next attempt; null when there is none to make
     mailed_at  timestamptz,
+    problem    text NOT NULL DEFAULT '',
     UNIQUE (patient_id, provider, start_at, end_at)
 );
