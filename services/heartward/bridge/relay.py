@@ -6,7 +6,10 @@ from heartward.bridge.device import Device
 from heartward.bridge.network import Network
 from heartward.bridge.selection import Batch, Selector
 from heartward.messages.checks import report_problem
+from heartward.messages.encoding import BadMessage, decode, encode
+from heartward.messages.findings import Report
 from heartward.messages.gateway import Command, CommandResult
+from heartward.messages.readings import Measurement, Waveform
 from heartward.radio.sensors.sensor import BadPayload
 from heartward.radio.sensors.system_b_triage import Assembler, Fetch, Lane, Parcel, TriagingSystemB, clock_of
 
@@ -52,14 +55,14 @@ class Relay:
             self._nodes = {name: node for name, node in self._nodes.items() if name in self._network.devices}
             self._nodes[device.name] = _Node()
         node = self._nodes[device.name]
-        if (clock_us := clock_of(payload)) is not None and clock_us >= 0:
+        if (clock_us := clock_of(payload)) is not None:
             if node.behind_us is None or abs(time_us - clock_us - node.behind_us) > CLOCKS_APART_US:
                 node.behind_us = time_us - clock_us
             return
         try:
             if (whole := node.assembler.add(payload)) and node.behind_us is not None:
                 self._pass_on(device.name, *whole, node.behind_us)
-        except BadPayload:
+        except (BadPayload, BadMessage):
             device.corrupt += 1
 
     def select(self, tick: Batch, now_us: int) -> list[Batch]:
@@ -107,22 +110,13 @@ class Relay:
     def _pass_on(self, name: str, lane: Lane, parcel: Parcel, behind_us: int) -> None:
         urgent = lane <= Lane.URGENT
         batch = Batch(parcel.waveforms, parcel.measurements, parcel.reports, urgent=urgent, live=urgent)
-        times = [waveform.start_us for waveform in batch.waveforms]
-        for waveform in batch.waveforms:
-            waveform.device, waveform.patient = name, ""
-            times.append(waveform.end_us)
-        for measurement in batch.measurements:
-            measurement.device, measurement.patient = name, ""
-            times.append(measurement.time_us)
-        for report in batch.reports:
-            report.device, report.patient = name, ""
-            if problem := report_problem(report):
-                raise BadPayload(problem)
-            times.append(report.time_us)
-            times += [condition.start_us for condition in report.conditions]
-        if min(times, default=-behind_us) + behind_us < 0:
-            raise BadPayload("a time from before the node's clock was set")
+        parts: list[Waveform | Measurement | Report] = [*batch.waveforms, *batch.measurements, *batch.reports]
+        for part in parts:
+            part.device, part.patient = name, ""
+        if problem := next(filter(None, map(report_problem, batch.reports)), None):
+            raise BadPayload(problem)
         batch.move(behind_us)
+        decode(encode(parcel), Parcel)  # a time that is now out of range would make the server refuse a whole uplink
         self._ready.append(batch)
         request = parcel.result and self._requests.get(parcel.result.id)
         if parcel.result and request and request.command.device == name:

@@ -1,6 +1,7 @@
 """Which stretches of one patient's signal go up."""
 
 import collections
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,16 @@ class _Span(NamedTuple):
     urgent: bool = False
 
 
+@dataclass(slots=True)
+class _Held:
+    block: Waveform
+    went: bool = False
+    went_urgently: bool = False
+
+
 class Excerpts:
     def __init__(self) -> None:
-        self._unsent: collections.deque[Waveform] = collections.deque()
+        self._history: collections.deque[_Held] = collections.deque()
         self._spans: list[_Span] = []
         self._strip_us = 0
 
@@ -37,9 +45,9 @@ class Excerpts:
         return any(span.urgent for span in self._spans)
 
     def hold(self, block: Waveform) -> None:
-        self._unsent.append(block)
-        while block.end_us - self._unsent[0].end_us > HISTORY_US:
-            self._unsent.popleft()
+        self._history.append(_Held(block))
+        while block.end_us - self._history[0].block.end_us > HISTORY_US:
+            self._history.popleft()
 
     def consider(self, report: Report) -> None:
         beats = np.frombuffer(report.beats, BEAT)
@@ -49,19 +57,25 @@ class Excerpts:
             self._spans += self._around(condition, report.time_us)
 
     def take(self, now_us: int) -> tuple[list[Waveform], list[Waveform]]:
-        """The urgent blocks and the routine ones that are wanted and have not gone yet."""
+        """The urgent blocks and the routine ones that are wanted and have not gone yet.
+
+        A block that went as routine and turns out to be urgent goes again, since the first may wait in a backlog.
+        """
         urgent: list[Waveform] = []
         routine: list[Waveform] = []
-        if self._spans:
-            unwanted: collections.deque[Waveform] = collections.deque()
-            for block in self._unsent:
-                wants = [
-                    span.urgent for span in self._spans if span.start_us < block.end_us and block.start_us < span.end_us
-                ]
-                (urgent if any(wants) else routine if wants else unwanted).append(block)
-            self._unsent = unwanted
-            # The block that a span ends in may not be complete yet.
-            self._spans = [span for span in self._spans if span.end_us > now_us - AFTER_EPISODE_US]
+        for held in self._history if self._spans else ():
+            block = held.block
+            wants = [
+                span.urgent for span in self._spans if span.start_us < block.end_us and block.start_us < span.end_us
+            ]
+            if any(wants) and not held.went_urgently:
+                urgent.append(block)
+                held.went = held.went_urgently = True
+            elif wants and not held.went:
+                routine.append(block)
+                held.went = True
+        # The block that a span ends in may not be complete yet.
+        self._spans = [span for span in self._spans if span.end_us > now_us - AFTER_EPISODE_US]
         return urgent, routine
 
     def _around(self, condition: Condition, now_us: int) -> list[_Span]:

@@ -13,7 +13,7 @@ from heartward.messages.gateway import Command, CommandResult
 PIECE_BYTES = 2000
 PIECES_PER_TICK = 50
 # Of all requests together. The spool sends oldest first, so new excerpts wait behind at most this many pieces.
-MAX_UNCONFIRMED = 250
+MAX_UNCONFIRMED = 100
 SETTLED_AFTER_US = 4_000_000  # by then the last block of a period is in the archive
 CLOCKS_AGREE_US = 5_000_000
 PROGRESS_STEPS = 20  # each step costs a status message

@@ -34,7 +34,7 @@ class Lane(IntEnum):
 
 
 class Parcel(Struct, tag="b1", array_like=True):
-    """`result` is about a request, of whose ECG `pieces` parcels have been made. Beside ECG it only names the request."""
+    """`result` is about a request, which has made `pieces` parcels of ECG. Beside ECG it only names the request."""
 
     waveforms: list[Waveform] = []
     measurements: list[Measurement] = []
@@ -61,7 +61,8 @@ def clock_packet(time_us: int) -> bytes:
 
 
 def clock_of(payload: bytes) -> int | None:
-    return _CLOCK.unpack(payload)[1] if len(payload) == _CLOCK.size and payload[0] == CLOCK else None
+    is_clock = len(payload) == _CLOCK.size and payload[0] == CLOCK and not payload[-1]  # under 2,000 years
+    return _CLOCK.unpack(payload)[1] if is_clock else None
 
 
 def parcel_packets(parcel: Parcel, lane: Lane, number: int) -> list[bytes]:

@@ -1,0 +1,1 @@
+"""Rebuilds the tables and plots of docs/planning.md."""
