@@ -14,13 +14,13 @@ Found = TypeVar("Found")
 HEARTWARD = [sys.executable, "-m", "heartward"]
 
 
-def wait_for(look: Callable[[], Found | None], what: str, seconds: float = 90.0) -> Found:
+def wait_for(look: Callable[[], Found | None], what: str, seconds: float = 90.0, every_s: float = 0.1) -> Found:
     """Polls until `look` gives something true, and returns that."""
     deadline = time.monotonic() + seconds
     while not (found := look()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {seconds:.0f} s for {what}")
-        time.sleep(0.1)
+        time.sleep(every_s)
     return found
 
 

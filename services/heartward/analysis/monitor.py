@@ -41,11 +41,11 @@ class _Pass:
     def samples(self) -> NDArray[np.float32]:
         counts = np.frombuffer(b"".join([waveform.counts for waveform in self.waveforms]), COUNT)
         lengths = np.array([len(waveform.counts) // 2 for waveform in self.waveforms])
-        values = counts - np.repeat(np.array([waveform.zero for waveform in self.waveforms], np.float32), lengths)
+        values = counts.astype(np.float32)
+        values -= np.repeat(np.array([waveform.zero for waveform in self.waveforms], np.float32), lengths)
         values *= np.repeat(np.array([waveform.scale for waveform in self.waveforms], np.float32), lengths)
         values[counts == MISSING] = np.nan
-        samples: NDArray[np.float32] = values
-        return samples
+        return values
 
 
 class Monitor:

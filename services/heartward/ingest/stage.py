@@ -59,6 +59,7 @@ class Ingest:
     def __init__(self, directory: Directory) -> None:
         self._directory = directory
         self._sightings = Sightings()
+        self._waiting_bytes = self._oldest_us = 0
         self._start_tick()
 
     def accept(self, topic: str, payload: bytes, received_us: int) -> str | None:

@@ -116,8 +116,10 @@ def _record_json_devices(connection: Connection, heard: dict[str, tuple[str, int
     columns = {"id": "text", "gateway_id": "text", "received_us": "int8"}
     stage(connection, "json_devices", columns, ((device, *sighting) for device, sighting in heard.items()))
     connection.execute("""
-        UPDATE devices d SET heard_at = from_us(received_us), sensor = 'json' FROM staged_json_devices s
-        WHERE d.id = s.id;
+        UPDATE devices d SET heard_at = from_us(received_us), sensor = 'json',
+            -- It states no interval, so its longest recent pause stands for one.
+            interval_s = greatest(extract(epoch FROM from_us(received_us) - d.heard_at), d.interval_s / 2)
+        FROM staged_json_devices s WHERE d.id = s.id;
         INSERT INTO gateways (id, seen_at) SELECT gateway_id, from_us(max(received_us)) FROM staged_json_devices
         GROUP BY gateway_id
         ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at WHERE gateways.online IS NULL

@@ -38,7 +38,7 @@ def _pack(series: NDArray[np.int16], out: NDArray[np.uint8]) -> int:
     out[0] = FORMAT
     at = 1 + (groups + 1) // 2
     zigzags = np.zeros(GROUP, np.int64)
-    previous = 0
+    previous = np.int64(0)
     for group in range(groups):
         used_bits = 0
         for i in range(GROUP):
@@ -51,7 +51,7 @@ def _pack(series: NDArray[np.int16], out: NDArray[np.uint8]) -> int:
         while code < 15 and used_bits >> code:
             code += 1
         out[1 + group // 2] |= code << (group % 2 * 4)
-        width = 16 if code == 15 else code
+        width = code + (code == 15)
         bits = held = 0
         for i in range(GROUP):
             bits |= zigzags[i] << held
@@ -65,13 +65,13 @@ def _pack(series: NDArray[np.int16], out: NDArray[np.uint8]) -> int:
 @njit(cache=True, nogil=True)
 def _unpack(packed: NDArray[np.uint8], series: NDArray[np.int16]) -> bool:
     groups = (series.size + GROUP - 1) // GROUP
-    at = 1 + (groups + 1) // 2
-    count = 0
+    at = np.int64(1 + (groups + 1) // 2)
+    count = np.int64(0)
     for group in range(groups):
         if at > packed.size:
             return False
         code = (np.int64(packed[1 + group // 2]) >> (group % 2 * 4)) & 15
-        width = 16 if code == 15 else code
+        width = code + (code == 15)
         if at + width + PADDING > packed.size:
             return False
         for i in range(min(GROUP, series.size - group * GROUP)):

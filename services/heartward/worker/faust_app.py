@@ -6,7 +6,6 @@ import tempfile
 from typing import Any
 
 import faust
-from faust.types import TP
 
 from heartward.analysis.monitor import warm_up
 from heartward.messages.pipeline import Topic
@@ -108,8 +107,8 @@ class _Shell:
             # Faust would restart the agent and go on past the batch. Stopping leaves it uncommitted.
             await self.app.crash(error)
 
-    async def _assigned(self, app: faust.App, assigned: set[TP], **_: object) -> None:
-        own: set[tuple[Topic, int]] = {(self._topics[each.topic], each.partition) for each in assigned}
+    async def _assigned(self, app: faust.App, /, *args: Any, **_: Any) -> None:
+        own: set[tuple[Topic, int]] = {(self._topics[each.topic], each.partition) for each in args[0]}
         async with self._turn:
             self._worker.keep_only(own)
         log.info("partitions assigned", readings=sorted(place for topic, place in own if topic is Topic.READINGS))
