@@ -16,6 +16,7 @@ DAY_S = 86_400
 _CLOCK = re.compile(r"(?<![\d:+])(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?::(\d{3}))?(?![\d:])\s*([ap](?=\.?m))?", re.I)
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d\d?)\.(\d\d?)\.(\d{4})")
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_ACCOUNTING = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[^{mark}\d]\d*)?") for mark in ".,"}
 
 
@@ -48,6 +49,8 @@ class Dialect:
         text = _GROUPING.sub("", unicodedata.normalize("NFKC", cell).replace("−", "-"))
         if text.lower() in MISSING:
             return math.nan
+        if negative := _ACCOUNTING.fullmatch(text):
+            text = f"-{negative[1] or negative[2]}"
         other = "," if self.decimal == "." else "."
         if is_grouped(text, other):
             text = text.replace(other, "")

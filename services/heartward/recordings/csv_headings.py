@@ -27,6 +27,7 @@ _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _HERTZ = re.compile(_NUMBER + r"[\s,;\"]*(k?)(?:hz|her[tc]|sps|samples? ?(?:/|per) ?s|гц|герц|赫|ヘルツ|헤르츠|هرتز)")
 _RATE = re.compile(r"(?:sampl\w* ?(?:rate|freq)|\bfs\b|abtast|messrate|échantillonnage|muestreo)\D{0,24}" + _NUMBER)
 _NOT_RATE = re.compile(r"filt|notch|mains|pass|band|netz|фильтр")
+_NOT_START = re.compile(r"export|print|creat|generat|download|modif|saved|birth|geburt|naissance|\bend|stop")
 _VOLTAGE = re.compile(r"(?<![\w/])(?<!\d )(?:[munμ]v|(?:milli|mi[ck]ro)volts?|мк?в)(?![\w/])")
 
 
@@ -86,4 +87,7 @@ def stated_unit(lines: list[str]) -> str:
 
 
 def stated_start(lines: list[str]) -> datetime | None:
-    return next(filter(None, (dated(line.strip(',;\t" ')) for line in lines)), None)
+    cells = (
+        cell for line in lines if not _NOT_START.search(plain(line)) for cell in re.split(r'[;\t"]|,(?!\d{3}\b)', line)
+    )
+    return next(filter(None, (dated(cell.strip()) for cell in cells)), None)

@@ -58,6 +58,9 @@ def find_layout(lines: list[str]) -> Layout:
     first = next((at for at, line in enumerate(lines) if _is_sample(dialect, columns, line)), None)
     if first is None or not any(column.role is Role.SIGNAL for column in columns):
         raise Unreadable("it has no column of numbers, so it is no WFDB, EDF or CSV recording")
+    # A damaged first row is no heading, and is refused like any other.
+    while first and _is_damaged(dialect, columns, lines[first - 1]):
+        first -= 1
     _name(columns, dialect, lines[:first])
     _find_times(columns, dialect, [dialect.split(line) for line in lines[first:] if line.strip()][:20_000])
     return Layout(dialect, columns, lines[:first], dialect.split(lines[first]))
@@ -136,6 +139,13 @@ def _is_sample(dialect: Dialect, columns: list[Column], line: str) -> bool:
     return all(readers[columns[at].role](cells[at]) is not None for at in wanted)
 
 
+def _is_damaged(dialect: Dialect, columns: list[Column], line: str) -> bool:
+    cells = dialect.split(line)
+    if len(cells) != len(columns) or len(cells) < 2 or not cells[0]:
+        return False
+    return (clock_seconds if columns[0].role is Role.CLOCK else dialect.number)(cells[0]) is not None
+
+
 def _name(columns: list[Column], dialect: Dialect, preamble: list[str]) -> None:
     used = [at for at, column in enumerate(columns) if column.role is not Role.SPARSE]
     lines = [line for line in preamble if re.search(r"\w", line)]
@@ -169,12 +179,13 @@ def _are_units(row: list[str]) -> bool:
 
 def _find_times(columns: list[Column], dialect: Dialect, rows: list[list[str]]) -> None:
     for at, column in enumerate(columns):
-        if column.role is not Role.SIGNAL or sum(c.role in (Role.SIGNAL, Role.CLOCK) for c in columns) == 1:
+        alone = sum(other.role is not Role.IGNORED for other in columns) == 1
+        if column.role is not Role.SIGNAL or (alone and not headings.names_time(column.name)):
             continue
         values = np.array([dialect.number(row[at]) for row in rows if at < len(row)], float)
         steps = np.diff(values[np.isfinite(values)])
         grows = np.count_nonzero(steps > 0) > 1 + 50 * np.count_nonzero(steps < 0)
-        if kind_of(column.name) and not headings.names_time(column.name):
+        if kind_of(column.name) and not (headings.names_time(column.name) and grows):
             continue
         if headings.names_counter(column.name):
             column.role = Role.IGNORED

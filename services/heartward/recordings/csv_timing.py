@@ -51,12 +51,12 @@ class Timing:
 
     def _learn(self, steps: NDArray[np.float64]) -> None:
         if (forward := steps[steps > 0]).size:
-            short, self._resolution, longest = np.percentile(forward, [5, 95, 99], method="lower").tolist()
-            even = len(forward) == len(steps) and self._resolution < 2.1 * short
-            # Rows that a phone stamped as they arrived come in bursts, and only a long silence is a gap.
-            self._longest_step = (
-                1.45 * self._resolution if even else max(2.5 * longest, 50 * float(forward.sum()) / len(steps))
-            )
+            short, usual, longest = np.percentile(forward, [5, 95, 99], method="lower").tolist()
+            if len(forward) == len(steps) and usual < 2.1 * short:
+                self._resolution, self._longest_step = usual, 1.45 * usual
+            else:  # rows that a phone stamped as they arrived come in bursts, and only a long silence is a gap
+                self._resolution = longest
+                self._longest_step = max(2.5 * longest, 50 * float(forward.sum()) / len(steps))
 
     def _count(self, steps: NDArray[np.float64]) -> None:
         """Only rows between two ticks of the clock count, since a coarse clock starts and ends within a tick."""
