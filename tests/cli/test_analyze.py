@@ -101,7 +101,7 @@ def test_a_terminal_shows_progress_and_the_status_reaches_the_shell(tmp_path):
     shown = b""
     with subprocess.Popen([sys.executable, "-m", "heartward", *arguments], stderr=terminal, env=environment) as run:
         os.close(terminal)
-        with contextlib.suppress(OSError), open(screen, "rb", buffering=0) as output:
+        with contextlib.suppress(OSError), os.fdopen(screen, "rb", buffering=0) as output:
             while more := output.read(4096):
                 shown += more
     assert run.returncode == 2

@@ -81,6 +81,14 @@ def test_the_figures():
     ]
 
 
+def test_pauses_in_a_row_stay_apart_and_no_rate_spans_fibrillation():
+    episodes = [("pause", 10, 12.501), ("pause", 12.5, 17.5), ("asystole", 12.5, 17.6), ("vf", 1000.1, 1003.9)]
+    report = day(episodes=[Episode(kind, start, start, end) for kind, start, end in episodes])
+    panels = {panel.title: dict(panel.rows) for panel in report.sections[0].panels}
+    assert list(panels["Pauses"].values())[:3] == ["2", "1", "5.1 s"]
+    assert panels["Heart rate"]["Lowest"].startswith("60 at")
+
+
 def test_strips_are_to_scale_and_show_the_events():
     strips = section(day(), "Strips").drawings
     assert {"Usual rhythm", "Ventricular tachycardia (5 s)", "Ventricular ectopic"} <= {s.title for s in strips}

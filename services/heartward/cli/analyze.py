@@ -41,9 +41,9 @@ def _method(name: str) -> str:
 @click.option("--report", is_flag=True, help="Also write a report, as a page and as PDF.")
 @click.option(
     "--method",
-    default="heartward",
+    metavar="NAME",
     callback=checked(_method),
-    help="heartward, or a published method for comparison: b-distance, b-glm, c, d, e (see docs/planning.md).",
+    help="A published method instead, for comparison: b-distance, b-glm, c, d, e (see docs/planning.md).",
 )
 def command(
     files: tuple[Path, ...],
@@ -53,7 +53,7 @@ def command(
     units: str | None,
     chunk: float,
     report: bool,
-    method: str,
+    method: str | None,
 ) -> None:
     """Find beats and episodes in WFDB (.hea), EDF or CSV recordings.
 

@@ -3,19 +3,20 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from heartward.ecg import KINDS, LABELS, Results
+from heartward.ecg import KINDS, LABELS, Analyzer, Results
 from heartward.ecg.bank import PLETH_FS_RANGE
-from heartward.ecg.published import make_analyzer
-from heartward.ecg.published.analyzer import OWN
 from heartward.recordings.recording import Recording
 from heartward.recordings.signals import BadRecording, Kind, Samples, Signal
 from heartward.recordings.timeline import BEAT, Episode
+
+if TYPE_CHECKING:
+    from heartward.ecg.published import PublishedAnalyzer
 
 # The file is read in blocks of about this length, whatever the length of the chunks that are analysed.
 READ_S = 300.0
@@ -39,14 +40,14 @@ def usable_pleth(recording: Recording) -> Signal | None:
 
 
 def analyse(
-    recording: Recording, chunk_s: float = READ_S, method: str = OWN, progress: Progress = lambda seconds: None
+    recording: Recording, chunk_s: float = READ_S, method: str | None = None, progress: Progress = lambda seconds: None
 ) -> Analysis:
     leads, pleth = recording.leads(), usable_pleth(recording)
     fs = leads[0].fs
     beats = [np.empty(0, BEAT)]
     episodes: dict[tuple[str, float], Episode] = {}
     try:
-        analyzer = make_analyzer(method, fs, len(leads), pleth.fs if pleth else None)
+        analyzer = _analyzer(method, fs, len(leads), pleth.fs if pleth else None)
         done = 0
         for chunks in _blocks(recording, leads, pleth, min(chunk_s, READ_S)):
             found = []
@@ -62,6 +63,14 @@ def analyse(
         raise BadRecording(f"{recording.path}: {error}") from error
     ordered = sorted(episodes.values(), key=lambda episode: (episode.start, episode.kind))
     return Analysis(fs, leads, pleth, np.concatenate(beats), ordered)
+
+
+def _analyzer(method: str | None, fs: float, leads: int, pleth_fs: float | None) -> "Analyzer | PublishedAnalyzer":
+    if method is None:
+        return Analyzer(fs, leads, pleth_fs)
+    from heartward.ecg.published import make_analyzer  # slow to import
+
+    return make_analyzer(method, fs, leads, pleth_fs)
 
 
 def read_leads(recording: Recording, leads: list[Signal], first: int, last: int) -> Samples:
@@ -105,7 +114,7 @@ def _take(results: Results, episodes: dict[tuple[str, float], Episode]) -> NDArr
         )
         episode.end = None if math.isnan(end) else round(end, 3)
     beats = np.empty(len(results.beats), BEAT)
-    for name in ("t", "rr_s", "qrs_s"):
+    for name in ("t", "rr_s"):
         beats[name] = results.beats[name]
     beats["label"] = np.frombuffer(LABELS.encode(), "S1")[results.beats["label"]]
     return beats

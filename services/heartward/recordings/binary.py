@@ -24,4 +24,4 @@ def read_bytes(path: Path, position: int, size: int) -> NDArray[np.uint8]:
 def unpack_24(data: NDArray[np.uint8]) -> Counts:
     words = np.zeros((data.size // 3, 4), np.uint8)
     words[:, 1:] = data.reshape(-1, 3)
-    return words.view("<i4").ravel() >> 8
+    return np.asarray(words.view("<i4").ravel() >> 8)

@@ -103,7 +103,8 @@ def _survey(recording: Recording) -> _Survey:
         ecg = read_leads(recording, leads, first, first + step)
         checksum = zlib.crc32(ecg.tobytes(), checksum)
         levels.append(ecg[:: round(leads[0].fs)].copy())
-    offsets = np.ma.median(np.ma.masked_invalid(np.concatenate(levels)), axis=0).filled(0).round()
+    present = (lead[np.isfinite(lead)] for lead in np.concatenate(levels).T)
+    offsets = np.array([np.median(lead).round() if len(lead) else 0 for lead in present], np.float32)
     peak = 0.0
     for (wave,) in recording.chunks([pleth], READ_S) if pleth else ():
         peak = max(peak, float(np.abs(wave[np.isfinite(wave)]).max(initial=0)))
@@ -144,7 +145,8 @@ def _refuse_overlap(period: Period, device: str) -> None:
 def _store(period: Period, recording: Recording, device: str, survey: _Survey, progress: Progress) -> tuple[int, int]:
     connection, patient, pleth = period.connection, period.patient.id, usable_pleth(recording)
     leads = recording.leads()
-    monitor, beats, episodes = Monitor(report_every_s=TREND_US / 1e6), 0, set()
+    monitor, beats = Monitor(report_every_s=TREND_US / 1e6), 0
+    episodes: set[tuple[str, int]] = set()
 
     def waveforms(signal: Signal, first: int, values: Samples, scale: float) -> Iterator[Waveform]:
         step = math.floor(MAX_WAVEFORM_US / 1e6 * signal.fs)

@@ -142,7 +142,7 @@ class Period:
             stored = read_beats(self.connection, self.patient.id, since_us, min(since_us + DAY_S * 10**6, self.end_us))
             day = np.empty(len(stored), BEAT)
             day["t"], day["label"] = (stored["time_us"] - self.start_us) / 1e6, stored["label"]
-            day["rr_s"], day["qrs_s"] = stored["rr_ms"] / 1e3, stored["qrs_ms"] / 1e3
+            day["rr_s"] = stored["rr_ms"] / 1e3
             days.append(day)
         return np.concatenate(days)
 

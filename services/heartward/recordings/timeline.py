@@ -10,7 +10,7 @@ from msgspec import Struct
 Span = tuple[float, float]
 
 # `rr_s` is 0 where no interval is known.
-BEAT = np.dtype([("t", "f8"), ("label", "S1"), ("rr_s", "f4"), ("qrs_s", "f4")])
+BEAT = np.dtype([("t", "f8"), ("label", "S1"), ("rr_s", "f4")])
 UNREADABLE = ("noise", "lead_off", "gap")
 
 
@@ -23,17 +23,20 @@ class Episode(Struct):
     end: float | None
 
 
-def spans_of(episodes: Iterable[Episode], kinds: Iterable[str], until: float = math.inf) -> list[Span]:
-    """When an episode of any of `kinds` held, in order and without overlaps."""
+def spans_of(
+    episodes: Iterable[Episode], kinds: Iterable[str], until: float = math.inf, overlap_s: float = 0.0
+) -> list[Span]:
+    """When an episode of any of `kinds` held, in order and merged."""
     wanted = set(kinds)
     own = (episode for episode in episodes if episode.kind in wanted)
-    return merged((max(0.0, e.start), until if e.end is None else min(e.end, until)) for e in own)
+    return merged(((max(0.0, e.start), until if e.end is None else min(e.end, until)) for e in own), overlap_s)
 
 
-def merged(spans: Iterable[Span]) -> list[Span]:
+def merged(spans: Iterable[Span], overlap_s: float = 0.0) -> list[Span]:
+    """Joins the spans that overlap by `overlap_s` or more."""
     joined: list[Span] = []
     for start, end in sorted(spans):
-        if joined and start <= joined[-1][1]:
+        if joined and start <= joined[-1][1] - overlap_s:
             joined[-1] = (joined[-1][0], max(end, joined[-1][1]))
         elif start < end:
             joined.append((start, end))

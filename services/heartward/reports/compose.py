@@ -92,7 +92,7 @@ def _by_hour(figures: Figures) -> Section | None:
         "Pauses": counts([start for start, _ in figures.pauses]),
     }
     if len(figures.spo2):
-        columns["Low SpO2"] = [number(value, "%") for value in figures.spo2_by_bin(edges)[0]]
+        columns["Min SpO2"] = [number(value, "%") for value in figures.spo2_by_bin(edges)[0]]
     widths = [14.0, *[86 / (len(columns) - 1)] * (len(columns) - 1)]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     return Section("Day by day" if daily else "Hour by hour", tables=[Table(list(columns), widths, rows)])
@@ -123,5 +123,5 @@ def _alarms(alarms: list[Alarm], clock: Clock) -> Section:
         tally = Counter((_rank(alarm.priority), kind_name(alarm.kind), alarm.priority) for alarm in alarms)
         totals = [[name, priority, number(n)] for (_, name, priority), n in sorted(tally.items())]
         tables.insert(0, Table(["Kind", "Priority", "Alarms"], [46, 40, 14], totals, text_columns=2))
-        notes = [f"The list has the {MOST_ALARMS} of highest priority among {len(alarms):,}; the console has them all."]
+        notes = [f"Of {len(alarms):,} alarms, the {MOST_ALARMS} of highest priority are listed below their totals."]
     return Section("Alarms", tables=tables, notes=notes)

@@ -11,6 +11,7 @@ from heartward.reports.source import Source
 Floats = NDArray[np.float64]
 
 RATE_BEATS = 8
+SAME_PAUSE_S = 0.5
 NN_RANGE_S = (0.3, 2.0)
 FEWEST_NN = 20
 SDANN_SEGMENT_S = 300
@@ -49,7 +50,7 @@ def seconds_by_bin(spans: list[Span], edges: Floats) -> Floats:
         return np.zeros(len(edges) - 1)
     steps = np.diff(np.ravel(spans), prepend=0.0)
     steps[::2] = 0
-    return np.diff(np.interp(edges, np.ravel(spans), np.cumsum(steps)))
+    return np.asarray(np.diff(np.interp(edges, np.ravel(spans), np.cumsum(steps))))
 
 
 def by_bin(reduce: np.ufunc, times: Floats, values: ArrayLike, edges: Floats) -> Floats:
@@ -80,17 +81,18 @@ class Figures:
         self.af = _without(self.spans("af"), list(between(self.analysed, self.duration_s)), self.duration_s)
         self.pauses = self.spans("pause", "asystole")
 
-        kept = ~within(self.spans(*UNREADABLE, "vf"), source.beats["t"])
-        beats = source.beats[kept]
+        left_out = self.spans(*UNREADABLE, "vf")
+        beats = source.beats[~within(left_out, source.beats["t"])]
         self.t: Floats = np.ascontiguousarray(beats["t"])
-        self.labels, self.qrs_s = beats["label"], beats["qrs_s"]
+        self.labels = beats["label"]
         self.rr_s: Floats = beats["rr_s"].astype(float)
-        # An interval counts only if it leads back to the beat before it in this list.
+        # An interval counts only if it leads back to the beat before it in this list, with nothing left out between.
         self.rr_s[np.abs(np.diff(self.t, prepend=-np.inf) - self.rr_s) > 0.05] = 0
+        self.rr_s[np.diff(np.searchsorted(np.ravel(left_out), self.t), prepend=0) > 0] = 0
         self.timed = self.rr_s > 0
 
         unbroken = np.cumsum(self.timed)
-        whole = unbroken[RATE_BEATS:] - unbroken[:-RATE_BEATS] == RATE_BEATS
+        whole: NDArray[np.bool_] = unbroken[RATE_BEATS:] - unbroken[:-RATE_BEATS] == RATE_BEATS
         firsts, lasts = self.t[:-RATE_BEATS][whole], self.t[RATE_BEATS:][whole]
         self.rate_t: Floats = (firsts + lasts) / 2
         self.rates: Floats = 60 * RATE_BEATS / (lasts - firsts)
@@ -102,7 +104,8 @@ class Figures:
         self.spo2_s = np.append(np.where(steps > 2 * usual_s, usual_s, steps), usual_s)[: len(readings)]
 
     def spans(self, *kinds: str) -> list[Span]:
-        return spans_of(self.source.episodes, kinds, self.duration_s)
+        # Two pauses with one beat between them touch, and are still two.
+        return spans_of(self.source.episodes, kinds, self.duration_s, SAME_PAUSE_S if "pause" in kinds else 0.0)
 
     def mean_rate(self, spans: list[Span] | None = None) -> float:
         intervals = self.rr_s[self.timed if spans is None else self.timed & within(spans, self.t)]

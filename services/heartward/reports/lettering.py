@@ -63,10 +63,11 @@ def _font_for(letter: str, own: str) -> str | Path | None:
             return _dejavu(name) if _backwards(letter) or ord(letter) > 0xFFFF else name
     if path := next((path for path in _installed() if _font(path).get_nominal_glyph(ord(letter))), None):
         return path
-    name = next((name for name, encoding in VIEWER_FONTS.items() if letter.encode(encoding, "ignore")), None)
-    if name:
-        pdfmetrics.registerFont(UnicodeCIDFont(name))
-    return name
+    for name, encoding in VIEWER_FONTS.items():
+        if letter.encode(encoding, "ignore"):
+            pdfmetrics.registerFont(UnicodeCIDFont(name))
+            return name
+    return None
 
 
 def _runs(text: str, bold: bool) -> list[_Run]:

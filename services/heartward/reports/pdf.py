@@ -74,7 +74,7 @@ class _Pages:
 
     def section(self, section: Section) -> None:
         first = section.drawings[0].height + CAPTION_MM if section.drawings else 4 * ROW_MM
-        self._room(HEADING_MM + first)
+        self._room(HEADING_MM + first + 2.5 * ROW_MM * len(section.notes))
         self._label(Label(0, 7.5, section.title, colour=model.INK, size=3.8, bold=True))
         self._lines(Lines([segment(0, 9, WIDTH_MM, 9)], model.INK, 0.3))
         self._y += HEADING_MM
@@ -85,19 +85,20 @@ class _Pages:
         self._y += GUTTER_MM * bool(section.findings)
         for at in range(0, len(section.panels), PANELS_ACROSS):
             self._panels(section.panels[at : at + PANELS_ACROSS])
+        for note in section.notes:
+            self._paragraph(note, SMALL_MM, model.MUTED)
+            self._y += 1.5
         for drawing in section.drawings:
             self._drawing(drawing)
         for table in section.tables:
             self._table(table)
-        for note in section.notes:
-            self._paragraph(note, SMALL_MM, model.MUTED)
 
     def finish(self) -> None:
         self._close_page()
         self._canvas.save()
 
     def _open_page(self) -> None:
-        self._y = TOP_MM
+        self._y: float = TOP_MM
         self._canvas.scale(mm, mm)
         self._canvas.translate((PAGE_WIDTH_MM - WIDTH_MM) / 2, PAGE_HEIGHT_MM)
         self._canvas.setLineJoin(1)

@@ -109,7 +109,7 @@ def _draw(figures: Figures, moment: _Moment, start: float, ecg: Ecg) -> Drawing:
     if moment.span:
         drawing.lines.append(Lines([box(x(moment.span[0]), bottom + 0.4, x(moment.span[1]), bottom + 1.3)], model.BLUE))
     beats = figures.source.beats
-    for t, label, rr_s, _ in beats[slice(*np.searchsorted(beats["t"], [start, start + STRIP_S - 0.05]))].tolist():
+    for t, label, rr_s in beats[slice(*np.searchsorted(beats["t"], [start, start + STRIP_S - 0.05]))].tolist():
         letter = label.decode()
         drawing.labels.append(Label(x(t), 2.5, letter, "middle", LABEL_COLOURS.get(letter, model.INK), 2.7, True))
         if rr_s >= 0.25 and t - rr_s >= start:

@@ -51,7 +51,7 @@ class _Annotations:
 
     def record(self, second: int) -> bytes:
         text = f"+{second + self._offset_s:.6f}\x14\x14\0{self._episodes.get(second, '')}"
-        for t, label, *_ in self._beats[self._cuts[second] : self._cuts[second + 1]].tolist():
+        for t, label, _ in self._beats[self._cuts[second] : self._cuts[second + 1]].tolist():
             text += f"+{t + self._offset_s:.3f}\x14{label.decode()}\x14\0"
         return text.encode().ljust(self.record_bytes, b"\0")
 
