@@ -153,6 +153,7 @@ class Board:
             if is_latched(alarm) and not alarm.late and now - alarm.cleared_at > self._timing.linger(alarm):
                 alarm.remind_at = now  # a new event, which only the latch has joined to the old one
             alarm.occurrences += 1
+            alarm.covered_by = None  # this is another event, which may or may not have a cover
             alarm.cleared_at = None if sighting.holds and not alarm.late else now
             self.record(alarm, "returned", now)
         alarm.last_at, alarm.stated_at, alarm.detail = sighting.at, now, sighting.detail
@@ -193,13 +194,13 @@ class Board:
                 self._call(alarm, "raised", now)
 
     def _covers(self, cover: Alarm, alarm: Alarm, now: datetime) -> bool:
-        if alarm.kind not in kind_of(cover.kind).covers or RANK[cover.priority] > RANK[alarm.priority]:
+        graver = alarm.kind in kind_of(cover.kind).covers and RANK[cover.priority] <= RANK[alarm.priority]
+        if not graver or not cover.is_open:
             return False
         if cover.late or alarm.late:
             overlap = cover.started_at - SAME_EVENT <= alarm.started_at and alarm.last_at <= cover.last_at + SAME_EVENT
             return alarm.late and overlap
-        recent = cover.cleared_at is None or now - cover.cleared_at < timedelta(seconds=self._timing.cover_s)
-        return cover.is_open and recent
+        return cover.cleared_at is None or now - cover.cleared_at < timedelta(seconds=self._timing.cover_s)
 
     def _uncovered(self, alarm: Alarm, now: datetime) -> bool:
         """One that ended under its cover stays there, unless it is latched and would otherwise never be answered."""

@@ -75,9 +75,9 @@ def check_url(field: str, url: str, schemes: tuple[str, ...] = ("https", "http")
 
 def signing_key(field: str, secret: str) -> bytes:
     """The key of a Standard Webhooks secret, which is base64 after an optional `whsec_`."""
-    text = secret.strip().removeprefix("whsec_").rstrip("=")
     try:
-        key = base64.b64decode(text + "=" * (-len(text) % 4), validate=True)
+        # As leniently as the reference library reads it, so that both ends arrive at the same key.
+        key = base64.b64decode(secret.strip().removeprefix("whsec_") + "==")
     except ValueError:
         key = b""
     if not key:

@@ -6,7 +6,7 @@ wrong costs a few comparisons a report.
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
@@ -22,6 +22,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SECOND = 1_000_000
 RESTATE_US = 15 * SECOND  # how stale a lasting alarm's last occurrence and worst value may get
 BREAK_US = 12 * SECOND  # reports further apart than this have not watched the time between them
+REPORT_US = 6 * SECOND  # a gateway that triages reports at least this often
 UNKNOWN_US = 30 * SECOND  # an alarm whose value cannot be measured for this long gives way to the technical one
 FRESH_US = 600 * SECOND  # for a value to be quoted with an alarm
 LEARN_US = 1800 * SECOND  # of rates, before a device without ECG has a baseline
@@ -29,7 +30,7 @@ FORGET_US = 6 * 3600 * SECOND  # that baseline's time constant
 MAX_SIGNALS = 32
 # At their built-in limits the analysis decides these, since it can check the rate against the signal and the pleth.
 ANALYSED_RATES = ("extreme_brady", "extreme_tachy")
-OXIMETER = ("probe_off", "probe_frozen")
+NOT_STATED = ("probe_off", "probe_frozen", "fall", "gap")  # worked out here, not taken from a report
 POSITION = ("latitude", "longitude")
 
 
@@ -43,7 +44,7 @@ class _Rules:
             if rule.enabled and (rule.priority == "high" or not only_high)
         }
         self.stated = {
-            name: rule for name, rule in self.all.items() if rule.threshold is None and name not in (*OXIMETER, "fall")
+            name: rule for name, rule in self.all.items() if rule.threshold is None and name not in NOT_STATED
         }
         self.by_signal: dict[str, list[Rule]] = {}
         for name, rule in self.all.items():
@@ -85,6 +86,7 @@ class _Watch:
     tracks: dict[str, _Track] = field(default_factory=dict)
     latest: dict[str, Measurement] = field(default_factory=dict)
     report: Report | None = None
+    rate: float | None = None  # that report's
     baseline_bpm: float | None = None
     learned_us: int = 0
     oximeter_moved_us: int = 0
@@ -111,7 +113,7 @@ class Judge:
                 watch.rules = self._rules_of(patient)
 
     def use_intervals(self, intervals_s: Mapping[str, float]) -> None:
-        """How often each device that does not stream reports. One reading from it can then fill a shorter delay."""
+        """How often each device reports that is not streaming now. One reading can then fill a shorter delay."""
         self._intervals_s = intervals_s
 
     def adopt(self, ongoing: Iterable[Alarm]) -> None:
@@ -147,8 +149,8 @@ class Judge:
             if reading.value is not None and (signal in POSITION or abs(at_us - reading.time_us) < FRESH_US)
         }
         vitals.pop("fall", None)
-        if watch.report and watch.report.heart_rate is not None and abs(at_us - watch.report.time_us) < BREAK_US:
-            vitals["heart_rate"] = round(watch.report.heart_rate)
+        if watch.report and watch.rate is not None and abs(at_us - watch.report.time_us) < BREAK_US:
+            vitals["heart_rate"] = round(watch.rate)
         return vitals
 
     def _watch(self, patient: str) -> _Watch | None:
@@ -162,12 +164,16 @@ class Judge:
 
     def _report(self, watch: _Watch, report: Report) -> None:
         time_us, rate = report.time_us, _number(report.heart_rate)
-        previous, watch.report = watch.report, report if rate == report.heart_rate else None
+        previous, watch.report, watch.rate = watch.report, report, rate
         if watch.tracks and previous and abs(time_us - previous.time_us) > BREAK_US:
-            self._forget(watch, ("heart_rate", "v_per_minute", "departure"))
+            self._forget(watch, {"gap", *watch.rules.stated}, "heart_rate", "v_per_minute", "departure")
         watch.baseline_bpm = _number(report.baseline_bpm) or watch.baseline_bpm
         if report.conditions or watch.tracks:
             self._conditions(watch, report, rate)
+        if rate is None or watch.tracks:
+            # One long hole is the watchdog's. This is signal that goes on arriving too broken to give a rate.
+            unexplained = all(each.kind == "gap" or each.end_us is not None for each in report.conditions)
+            self._flag(watch, "gap", rate is None and unexplained, time_us, time_us)
         if rate is not None or report.settled:
             self._level(watch, "ecg_rate", rate, time_us)
             self._level(watch, "departure", _departure(rate, watch.baseline_bpm), time_us)
@@ -177,7 +183,9 @@ class Judge:
     def _conditions(self, watch: _Watch, report: Report, rate: float | None) -> None:
         stated, time_us = watch.rules.stated, report.time_us
         for condition in report.conditions:
-            if rule := stated.get(condition.kind):
+            rule = stated.get(condition.kind)
+            # A fault that has already mended itself needs nobody.
+            if rule and (condition.end_us is None or rule.kind.category == "clinical"):
                 at_us = time_us if condition.end_us is None else condition.end_us
                 value = rate if rule.kind.signal else None
                 self._holds(watch, rule, condition.start_us, at_us, value, report.device)
@@ -187,6 +195,8 @@ class Judge:
         for kind, track in list(watch.tracks.items()):
             if kind not in watch.rules.all:
                 self._ends(watch, kind, time_us)
+            elif kind in ANALYSED_RATES and rate is None and not track.device and time_us - track.at_us < UNKNOWN_US:
+                continue  # it rests on the pulse, which an ECG with no rate cannot contradict
             elif kind in stated and kind not in holding and report.settled:
                 # A second ECG device on the same patient does not speak for the first while that one reports.
                 other_us = 0 if track.device in ("", report.device) else BREAK_US
@@ -205,7 +215,11 @@ class Judge:
             for kind in [kind for kind in watch.tracks if kind not in watch.rules.all]:
                 self._ends(watch, kind, time_us)
             if self._late and previous and abs(time_us - previous.time_us) > FRESH_US:
-                self._forget(watch, ("heart_rate" if signal == "pulse" else signal,))
+                self._forget(watch, (), "heart_rate" if signal == "pulse" else signal)
+        report = watch.report
+        if report and time_us - report.time_us > REPORT_US and reading.device == report.device:
+            # To the watchdog a device that still sends other readings seems well.
+            self._flag(watch, "gap", reading.device not in self._intervals_s, time_us, time_us)
         if signal in ("spo2", "pulse") and (previous is None or previous.value != reading.value):
             watch.oximeter_moved_us = time_us
         if signal in ("heart_rate", "pulse"):
@@ -217,17 +231,17 @@ class Judge:
         else:
             if signal == "spo2":
                 self._oximeter(watch, value, time_us, previous)
-            self._level(watch, signal, value, time_us, reading.device)
+            self._level(watch, signal, value, time_us, self._stands_for_s(reading, previous))
 
     def _rate(self, watch: _Watch, reading: Measurement, rate: float | None, previous: Measurement | None) -> None:
         """The ECG's rate comes first, then a rate that a device sends, then the oximeter's pulse."""
         time_us, report = reading.time_us, watch.report
-        if report and abs(time_us - report.time_us) < BREAK_US and (report.heart_rate is not None or rate is None):
+        if report and abs(time_us - report.time_us) < BREAK_US and (watch.rate is not None or rate is None):
             return
         better = watch.latest.get("heart_rate") if reading.signal == "pulse" else None
         if better and better.value is not None and abs(time_us - better.time_us) < UNKNOWN_US:
             return
-        self._level(watch, "heart_rate", rate, time_us, reading.device)
+        self._level(watch, "heart_rate", rate, time_us, self._stands_for_s(reading, previous))
         if report or not rate or not previous:
             return
         if watch.learned_us >= LEARN_US:
@@ -237,23 +251,26 @@ class Judge:
             usual = watch.baseline_bpm or rate
             watch.baseline_bpm = usual + (rate - usual) * step_us / watch.learned_us
 
+    def _stands_for_s(self, reading: Measurement, previous: Measurement | None) -> float:
+        interval_s = self._intervals_s.get(reading.device, 0.0)
+        return min(interval_s, (reading.time_us - previous.time_us) / SECOND) if previous else interval_s
+
     def _oximeter(self, watch: _Watch, spo2: float | None, time_us: int, previous: Measurement | None) -> None:
         if previous and time_us - previous.time_us > BREAK_US:
             watch.oximeter_moved_us = time_us
         frozen = spo2 is not None and "pulse" in watch.latest and time_us - watch.oximeter_moved_us > BREAK_US
-        if spo2 is not None and not frozen and not watch.tracks:
-            return
-        for kind, holds, start_us in (
-            ("probe_off", spo2 is None, time_us),
-            ("probe_frozen", frozen, watch.oximeter_moved_us),
-        ):
-            rule, track = watch.rules.all.get(kind), watch.tracks.get(kind)
-            if rule and holds:
-                self._holds(watch, rule, start_us, time_us, None)
-            elif rule and track and time_us - track.at_us >= rule.hysteresis * SECOND:
-                self._ends(watch, kind, time_us)
+        if spo2 is None or frozen or watch.tracks:
+            self._flag(watch, "probe_off", spo2 is None, time_us, time_us)
+            self._flag(watch, "probe_frozen", frozen, watch.oximeter_moved_us, time_us)
 
-    def _level(self, watch: _Watch, signal: str, value: float | None, time_us: int, device: str = "") -> None:
+    def _flag(self, watch: _Watch, kind: str, holds: bool, start_us: int, time_us: int) -> None:
+        rule, track = watch.rules.all.get(kind), watch.tracks.get(kind)
+        if rule and holds:
+            self._holds(watch, rule, start_us, time_us, None)
+        elif rule and track and time_us - track.at_us >= rule.hysteresis * SECOND:
+            self._ends(watch, kind, time_us)
+
+    def _level(self, watch: _Watch, signal: str, value: float | None, time_us: int, stands_for_s: float = 0.0) -> None:
         calm = watch.rules.calm.get(signal)
         if calm is None or (not watch.tracks and (value is None or calm[0] <= value <= calm[1])):
             return
@@ -262,11 +279,11 @@ class Judge:
             track = watch.tracks.get(kind)
             alarming = track is not None and track.stated_us is not None
             if value is None:
-                if track and (not alarming or time_us - track.at_us > UNKNOWN_US):
+                if track and time_us - track.at_us > (UNKNOWN_US if alarming else REPORT_US):
                     self._ends(watch, kind, time_us)
             elif (value - (rule.threshold or 0.0)) * rule.kind.direction > (-rule.hysteresis if alarming else 0):
-                spot = self._intervals_s.get(device, 0.0) >= rule.delay_s
-                self._holds(watch, rule._replace(delay_s=0) if spot else rule, time_us, time_us, value, device)
+                spot = stands_for_s >= rule.delay_s
+                self._holds(watch, rule._replace(delay_s=0) if spot else rule, time_us, time_us, value)
             elif track:
                 self._ends(watch, kind, time_us)
 
@@ -278,7 +295,7 @@ class Judge:
         if track and track.adopted and at_us < track.at_us:
             return
         if track is None:
-            track = watch.tracks[kind.name] = _Track(start_us, at_us)
+            track = watch.tracks[kind.name] = _Track(min(start_us, at_us), at_us)
         track.at_us, track.device, track.adopted = max(track.at_us, at_us), device, False
         if value is not None and (track.worst is None or (value - track.worst) * kind.direction > 0):
             track.worst = value
@@ -302,11 +319,11 @@ class Judge:
             time = _time(time_us)
             self._out.append(Sighting(kind, watch.patient, time, time, False, "low", late=self._late, only_ends=True))
 
-    def _forget(self, watch: _Watch, signals: tuple[str, ...]) -> None:
+    def _forget(self, watch: _Watch, kinds: Collection[str], *signals: str) -> None:
         """After a break in the signal a delay starts again. In a backlog, what follows is another event altogether."""
         for kind, track in list(watch.tracks.items()):
             rule = watch.rules.all.get(kind)
-            broken = rule and (rule.kind.signal in signals or (kind in watch.rules.stated and len(signals) > 1))
+            broken = kind in kinds or (rule and rule.kind.signal in signals)
             if broken and (self._late or track.stated_us is None):
                 self._ends(watch, kind, track.at_us)
 
@@ -321,7 +338,7 @@ class Judge:
             Sighting(
                 rule.kind.name,
                 watch.patient,
-                _time(min(track.start_us, track.at_us)),
+                _time(track.start_us),
                 _time(track.at_us),
                 holds,
                 rule.priority,

@@ -108,7 +108,7 @@ KINDS = {kind.name: kind for kind in (
                "noise", "gap"),
     _technical("noise", "ECG too noisy to analyse", "The heart sensor's signal is unclear. Check its stickers.",
                "medium", 25),
-    _technical("gap", "ECG samples are being lost", "The heart sensor has a poor connection.", "medium", 25),
+    _technical("gap", "ECG is missing or broken up", "The heart sensor has a poor connection.", "medium", 20),
     _technical("probe_off", "Oximeter probe off", "The finger clip is off.", "medium", 25, "probe_frozen"),
     _technical("probe_frozen", "Oximeter repeats one reading", "The finger clip may be off.", "low", 300),
     _watched("device_silent", "Device silent", "The sensor has stopped sending. Check its battery and range.",

@@ -36,7 +36,6 @@ class _Parcel:
     message: Message
     alarm: Alarm
     failing_since: float | None = None
-    reported: bool = False
 
 
 @dataclass
@@ -48,6 +47,7 @@ class _Lane:
     closed_until: float = 0.0
     failing_since: float | None = None
     answer: str = ""
+    reported: set[str] = field(default_factory=set)  # alarms; each moves along its chain once for this receiver
 
 
 class Courier:
@@ -61,7 +61,7 @@ class Courier:
         self._lanes: dict[str, _Lane] = {}
         self._pending: dict[str, _Parcel] = {}
         self._finished: dict[str, Message] = {}
-        self._refused: list[Alarm] = []
+        self._unreached: list[Alarm] = []
         self._order = itertools.count()
         self._tasks: set[asyncio.Task[None]] = set()
         self._timers: dict[tuple[str, str | None], asyncio.TimerHandle] = {}
@@ -103,13 +103,11 @@ class Courier:
     def undelivered(self) -> list[Alarm]:
         """Alarms that have newly turned out not to reach someone, be it only for waiting in a failing lane."""
         failing, before = self.failing(), time.monotonic() - self._retries.failing_s
-        alarms = []
-        for parcel in self._pending.values():
-            stuck = parcel.failing_since is not None and parcel.failing_since <= before
-            if not parcel.reported and (stuck or parcel.message.receiver_id in failing):
-                parcel.reported = True
-                alarms.append(parcel.alarm)
-        alarms, self._refused = alarms + self._refused, []
+        for name, lane in self._lanes.items():
+            for parcel, *_ in lane.parcels.values():
+                if name in failing or (parcel.failing_since is not None and parcel.failing_since <= before):
+                    self._report(lane, parcel)
+        alarms, self._unreached = self._unreached, []
         return alarms
 
     async def drain(self, timeout_s: float) -> None:
@@ -120,8 +118,10 @@ class Courier:
 
     def abandon(self) -> None:
         """Leaves what is pending to the outbox."""
-        for cancellable in (*self._tasks, *self._timers.values()):
-            cancellable.cancel()
+        for task in self._tasks:
+            task.cancel()
+        for timer in self._timers.values():
+            timer.cancel()
         self._lanes, self._pending, self._timers = {}, {}, {}
 
     def _dispatch(self, name: str) -> None:
@@ -153,6 +153,8 @@ class Courier:
         if answer.delivered or answer.final or age_s > self._retries.give_up_s or parcel.alarm.kind == "test":
             self._finish(message, "delivered" if answer.delivered else "failed", answer.text)
             parcels.popleft()
+            if message.type == "alarm.resolved":
+                lane.reported.discard(alarm_id)
             self._offer(name, alarm_id)
         else:
             message.answer, self.unrecorded[message.id] = answer.text, message
@@ -180,7 +182,12 @@ class Courier:
         lane.failing_since = lane.failing_since or started
         parcel.failing_since = parcel.failing_since or started
         if answer.final:
-            self._refused.append(parcel.alarm)
+            self._report(lane, parcel)
+
+    def _report(self, lane: _Lane, parcel: _Parcel) -> None:
+        if parcel.alarm.id not in lane.reported and parcel.message.type in ("alarm.raised", "alarm.escalated"):
+            lane.reported.add(parcel.alarm.id)
+            self._unreached.append(parcel.alarm)
 
     def _offer(self, name: str, alarm_id: str | None) -> None:
         self._timers.pop((name, alarm_id), None)

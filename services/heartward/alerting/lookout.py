@@ -23,6 +23,7 @@ from heartward.store.database import Connection, Database, Unavailable, to_us
 from heartward.store.progress import record_metrics, record_progress
 
 METRICS_EVERY_S = 10.0
+STREAMING_S = 5.0  # a device that reports at least this often counts as streaming
 # With these the pipeline as a whole is not making progress, and the heartbeat stops.
 BREAKDOWNS = {"not_analysed", "network_outage", "overload", "writer_stalled", "database_down"}
 SILENCES = {"not_analysed", "network_outage", "gateway_offline", "device_silent", "writer_stalled"}
@@ -94,7 +95,8 @@ class Lookout:
         if time.monotonic() - self._surveyed > self._patience.ingest_s / 2:
             self._watchdog.distrust(datetime.now(UTC))
         self._worn, self._surveyed = worn, time.monotonic()
-        self._intake.live.use_intervals({device.id: device.interval_s for device in worn if device.interval_s})
+        occasional = (device for device in worn if device.resting or (device.interval_s or 0) > STREAMING_S)
+        self._intake.live.use_intervals({device.id: device.interval_s or 0.0 for device in occasional})
         return survey, unseen, lag_s
 
     def _share(self, connection: Connection, unseen: set[str], metrics: dict[str, float]) -> tuple[set[str], float]:
@@ -127,7 +129,7 @@ class Lookout:
             faults, uncertain = self._watchdog.faults(*result, self._intake.reachable, now)
         else:
             faults, uncertain = self._blind(), KINDS.keys() - {"delivery_failing"}
-        if time.monotonic() - self._started < self._patience.unseen_s:
+        if starting := time.monotonic() - self._started < self._patience.unseen_s:
             # Everything looks silent until it has had the time to speak.
             faults, uncertain = [fault for fault in faults if fault.kind not in SILENCES], {*uncertain, *SILENCES}
         if keeper.away_s > self._patience.database_s:
@@ -135,7 +137,7 @@ class Lookout:
         faults += [Fault("delivery_failing", None, name, answer) for name, answer in self._courier.failing().items()]
         progress_s = result[0].progress_s if result else {}
         moving = all(progress_s.get(name, 1e9) < self._patience.ingest_s for name in ("ingest", "writer"))
-        unwell = any(fault.kind in BREAKDOWNS for fault in faults) or keeper.away_s > SLOW_S
+        unwell = starting or any(fault.kind in BREAKDOWNS for fault in faults) or keeper.away_s > SLOW_S
         self._well_at = time.monotonic() if moving and self._intake.reachable and not unwell else 0.0
         if keeper.on_duty or not keeper.loaded.is_set():
             ongoing = [each for each in keeper.alarms() if each.ongoing and kind_of(each.kind).judged_by == "watchdog"]

@@ -16,6 +16,8 @@ DUTY_LOCK = 0x44555459  # "DUTY"
 FROZEN_AFTER = "8s"
 # Outlasts the handover of a dead instance's partitions, so that its patients are not missed meanwhile.
 INSTANCE_LIFE_S = 12
+# For a JSON device, until its second reading shows how often it reports.
+UNKNOWN_INTERVAL_S = 1800
 
 
 class News(NamedTuple):
@@ -80,7 +82,7 @@ def survey(connection: Connection) -> Survey:
                 SELECT coalesce(json_agg(json_build_array(
                     d.id, gateway_id, patient_id, date_part('epoch', now() - started_at),
                     date_part('epoch', now() - heard_at), date_part('epoch', now() - silent_until),
-                    stopped, interval_s, battery)), '[]')
+                    stopped, coalesce(interval_s, CASE sensor WHEN 'json' THEN %(unknown)s END), battery)), '[]')
                 FROM devices d
                 LEFT JOIN assignments a ON a.device_id = d.id AND started_at <= now()
                                        AND (ended_at IS NULL OR ended_at > now())
@@ -91,13 +93,15 @@ def survey(connection: Connection) -> Survey:
                     id, online, date_part('epoch', now() - seen_at), clock_error_s,
                     CASE WHEN ports <> '[]' AND NOT ports @> '[{"alive": true}]'
                          THEN coalesce(ports -> 0 ->> 'problem', '') END,
-                    id IN (SELECT gateway_id FROM dropped_periods WHERE end_at > now() - interval '30 days' AND NOT EXISTS (
+                    id IN (SELECT gateway_id FROM dropped_periods
+                           WHERE end_at > now() - interval '30 days' AND NOT EXISTS (
                         SELECT FROM alarms WHERE coalesce(patient_id, '') = '' AND last_at >= least(end_at, now())
                                              AND kind = 'data_dropped' AND subject = gateway_id)))), '[]')
                 FROM gateways),
             'progress_s', (
                 SELECT coalesce(json_object_agg(service, date_part('epoch', now() - progress_at)), '{}')
-                FROM service_progress))::text"""
+                FROM service_progress))::text""",
+        {"unknown": UNKNOWN_INTERVAL_S},
     ).fetchall()
     return msgspec.json.decode(text, type=Survey)
 
