@@ -18,7 +18,7 @@ from heartward.simulation.patients import Body
 OWN_NAME = "b"  # the gateway puts the node's real id in its place
 MEMORY_BYTES = 8_000_000
 CLOCK_AT_START_US = 1_000_000  # its clock knows no date
-REQUEST_LASTS_US = 600_000_000
+REQUEST_LASTS_US = 3_600_000_000
 # Beyond this the oldest packets of a lane are given up. The ECG in them can still be fetched.
 MAX_WAITING_PACKETS = 20_000
 

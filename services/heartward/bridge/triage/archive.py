@@ -2,7 +2,6 @@
 
 import contextlib
 import sqlite3
-from collections.abc import Collection
 from pathlib import Path
 
 import msgspec
@@ -62,15 +61,14 @@ class Archive:
                 if not self._db.execute(trim, [TRIM_BLOCKS]).rowcount:
                     break
 
-    def find(self, devices: Collection[str], start_us: int, end_us: int) -> list[tuple[int, int, int]]:
+    def find(self, device: str, start_us: int, end_us: int) -> list[tuple[int, int, int]]:
         """The start, end and number of each block that reaches into the period, in time order."""
         self.write()
         query = (
             "SELECT start_us, end_us, number FROM blocks"
             " WHERE device = ? AND start_us > ? AND start_us < ? AND end_us > ?"
         )
-        bounds = start_us - MAX_WAVEFORM_US, end_us, start_us
-        return sorted(row for device in devices for row in self._db.execute(query, [device, *bounds]))
+        return sorted(self._db.execute(query, [device, start_us - MAX_WAVEFORM_US, end_us, start_us]))
 
     def read(self, number: int) -> Waveform | None:
         """None if it has been given up since it was found, or cannot be read. It never raises."""

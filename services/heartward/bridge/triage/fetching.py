@@ -2,7 +2,6 @@
 
 import collections
 import functools
-from collections.abc import Collection
 from dataclasses import dataclass
 
 from heartward.bridge.selection import Batch
@@ -43,8 +42,8 @@ class Fetcher:
         self._archive = archive
         self._requests: dict[int, _Request] = {}
 
-    def advance(self, command: Command, devices: Collection[str], now_us: int) -> CommandResult:
-        """`devices` are the command's own and those that the same patient wears."""
+    def advance(self, command: Command, now_us: int) -> CommandResult:
+        device = command.device or ""
         start_us, end_us = int(command.arguments["start_us"]), int(command.arguments["end_us"])
         if command.id not in self._requests:
             if end_us > now_us + CLOCKS_AGREE_US:
@@ -53,8 +52,8 @@ class Fetcher:
                 )
             if end_us > now_us - SETTLED_AFTER_US:
                 return CommandResult(command.id, "sent", progress=0.0)
-            if not (found := self._archive.find(devices, start_us, end_us)):
-                return CommandResult(command.id, "failed", self._why_none(command.device or "", start_us, now_us))
+            if not (found := self._archive.find(device, start_us, end_us)):
+                return CommandResult(command.id, "failed", self._why_none(device, start_us, now_us))
             numbers = collections.deque(number for _, _, number in found)
             shortfall = self._shortfall(found, start_us, end_us)
             self._requests[command.id] = _Request(numbers, len(numbers), command.expires_us, shortfall)

@@ -67,10 +67,8 @@ class Triage:
         return batches + self._fetcher.pieces(now_us)
 
     def fetch(self, command: Command) -> CommandResult:
-        device = command.device or ""
-        paired = [oximeter for oximeter, ecg_device in self._pairs.items() if ecg_device == device]
         try:
-            return self._fetcher.advance(command, [device, *paired], self._now_us)
+            return self._fetcher.advance(command, self._now_us)
         except sqlite3.Error as error:
             raise Unsupported(f"the stored ECG cannot be read: {error}") from error
 

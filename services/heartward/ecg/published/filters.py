@@ -58,7 +58,7 @@ def resampled(signal: Signal, fs: float, to_fs: float) -> Signal:
     if fs == to_fs:
         return signal
     offsets = np.arange(SINC_LOBES * SINC_STEPS + 2) / SINC_STEPS
-    return _interpolate(signal, fs / to_fs, np.sinc(offsets) * np.sinc(offsets / SINC_LOBES))
+    return np.asarray(_interpolate(signal, fs / to_fs, np.sinc(offsets) * np.sinc(offsets / SINC_LOBES)))
 
 
 @njit(cache=True)

@@ -25,7 +25,15 @@ CLASS_LABELS = np.array([LABELS.index(label) for label in "NSVSVV"])
 # Each discriminant's classes with target +1, and those with target -1.
 SPLITS = (((4, 5), (0, 1, 2, 3)), ((4,), (5,)), ((3,), (0, 1, 2)), ((2,), (0, 1)), ((1,), (0,)))
 # One row a discriminant: the weights of a1 to a4, then a constant.
-TREE = np.zeros((5, 5))
+TREE = np.array(
+    [
+        [-0.7839, -0.2894, 1.951, 3.5688, -0.8862],
+        [-6.5065, -8.9442, -12.8516, -16.0979, -4.0759],
+        [3.3483, 3.0898, 2.9146, 4.278, 2.6027],
+        [-21.7404, -22.5433, -21.9852, -21.4805, -19.804],
+        [-0.1254, -0.8148, -1.2046, -1.6825, 0.6234],
+    ]
+)
 
 
 @njit(cache=True)
