@@ -1,4 +1,4 @@
-"""Gateways that keep their own schedule whatever the system does. Like a bridge, they send again what has no receipt."""
+"""Gateways that keep their schedule whatever the system does. Like a bridge, they send again what has no receipt."""
 
 import asyncio
 import contextlib

@@ -93,11 +93,11 @@ def running_rig(patients: int, partitions: int, logs: Path) -> Iterator[Rig]:
         with ThreadPoolExecutor() as pool:
             list(pool.map(stack.enter_context, servers))
         migrate(database.url)
-        _admit(database.url, patients)
         processes, receiver = stack.enter_context(Processes(logs)), stack.enter_context(Receiver())
         settings = dataclasses.replace(kafka.settings, partitions=partitions)
         cluster = Cluster(processes, database.url, settings, mosquitto.url, receiver)
         cluster.start()
+        _admit(database.url, patients)
         yield Rig({server.name: server for server in servers}, mosquitto, cluster, patients)
 
 

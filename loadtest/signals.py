@@ -42,7 +42,7 @@ class Signals:
             seconds = np.arange(LOOP_S * FS).reshape(-1, 10 * FS) / FS
             bodies = [SyntheticBody(60 + 6 * seed, seed) for seed in range(6)]
             rhythms = [np.concatenate([body.ecg(times) for times in seconds]) for body in bodies]
-            vf = SyntheticBody(arrest=Arrest(0, 2 * EVENT_S)).ecg(np.arange(EVENT_S * FS) / FS + 1)
+            vf = SyntheticBody(arrest=Arrest("vf", 0, 2 * EVENT_S)).ecg(np.arange(EVENT_S * FS) / FS + 1)
         # A little of the start follows the end, so that a slice never has to wrap.
         self._rhythms = [_packed(np.concatenate([rhythm, rhythm[: 10 * FS]])) for rhythm in rhythms]
         flat = np.random.default_rng(0).normal(0, 0.01, EVENT_S * FS)

@@ -83,7 +83,9 @@ class Standalone:
             await run_together(
                 writer.run_writer(url, self.retention, topics, stop, health),
                 run_alerting(alerting, topics, stop, health),
-                run_console(ConsoleSettings(url, self.listener), topics, stop, health),
+                run_console(
+                    ConsoleSettings(url, self.listener, alerting.smtp_url, alerting.mail_from), topics, stop, health
+                ),
                 self._keep_database_running(stop),
             )
 

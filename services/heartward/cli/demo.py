@@ -58,7 +58,6 @@ def command(
     alerting: "AlertingSettings",
 ) -> None:
     """Watch simulated patients through the whole standalone system, in real time."""
-    click.echo("Starting. The first start compiles the analysis, which can take a minute.", err=True)
     from heartward.cli.demo_play import GATEWAY, play
     from heartward.runtime.lifecycle import run_service
     from heartward.simulation.ward import SimulatedWard
@@ -67,6 +66,7 @@ def command(
 
     with contextlib.ExitStack() as stack:
         ward = stack.enter_context(SimulatedWard(records, gateway=GATEWAY))
+        click.echo("Starting. The first start compiles the analysis, which can take a minute.")
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="heartward-demo-")))
         postgres = stack.enter_context(prepared(data_dir or scratch))
         system = Standalone(
