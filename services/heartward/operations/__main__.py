@@ -6,8 +6,10 @@ from pathlib import Path
 import click
 
 from heartward.cli import settings
+from heartward.cli.console import public_url
 from heartward.errors import UserError
 from heartward.operations import broker
+from heartward.operations.grafana import record_console_url
 from heartward.operations.roles import ROLES, grant_roles
 from heartward.operations.secret_files import DEMO_GATEWAY, Originals, write_secrets
 from heartward.store.database import connect
@@ -34,11 +36,14 @@ def secrets(root: Path, hosts: str) -> None:
 @steps.command()
 @click.argument("originals", type=FOLDER)
 @settings.database_url
-def database(originals: Path, database_url: str) -> None:
+@public_url
+def database(originals: Path, database_url: str, public_url: str | None) -> None:
     """Migrate the database, and give each service its role with the password kept in ORIGINALS."""
     with connect(database_url) as connection:
         applied = apply_migrations(connection)
         grant_roles(connection, {role: Originals(originals).database_password(role) for role in ROLES})
+        if public_url:
+            record_console_url(connection, public_url)
     click.echo(f"The database is ready ({len(applied)} migrations applied).")
 
 

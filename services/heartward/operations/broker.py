@@ -87,7 +87,7 @@ class Session:
         self._messages: list[bytes] = []
         self._client.on_connect = lambda _, __, ___, reason, ____: self._verdicts.append(reason)
         self._client.on_subscribe = lambda _, __, ___, reasons, ____: self._verdicts.extend(reasons)
-        self._client.on_message = lambda _, __, message: self._messages.append(message.payload)
+        self._client.on_message = lambda _, __, message: self._messages.append(bytes(message.payload))
 
     def __enter__(self) -> "Session":
         settings = self._settings
