@@ -63,6 +63,7 @@ class DockerEngine(Server):
     @classmethod
     def install(cls) -> None:
         need_programs(dockerd="docker.io", containerd="containerd", runc="runc", iptables="iptables", ip="iproute2")
+        need_programs(docker="docker-cli")  # a package of its own since Debian 13
         kafka.Kafka.install()
         timescale.TimescaleDB.install()
         if not tree().is_dir():
