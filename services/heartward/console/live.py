@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import contextlib
+import time
 from collections import deque
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +23,8 @@ POLL_S = 0.5
 RETRY_S = 1.0
 # Going from one page to the next should not cost a new connection to Kafka.
 LINGER_S = 10.0
+# A page that opens, or changes its patients, starts with a full trace and no gap.
+REPLAY_S = 15.0
 # About five seconds of 64 patients. A slower watcher loses the oldest, and sees a gap.
 MAX_WAITING_EVENTS = 4000
 
@@ -54,12 +57,18 @@ class Hub:
     def __init__(self, source: Log) -> None:
         self._log = source
         self._watchers: set[Watcher] = set()
+        self._recent: dict[str, deque[tuple[float, bytes]]] = {}
+        self._watched_at: dict[str, float] = {}
         self._wanted = asyncio.Event()
         self._outage = Outage(log, "the live stream", "check Kafka")
         self.flowing = False
 
     def __len__(self) -> int:
         return len(self._watchers)
+
+    def replay(self, patients: set[str]) -> bytes:
+        since = time.monotonic() - REPLAY_S
+        return b"".join(event for patient in patients for at, event in self._recent.get(patient, ()) if at > since)
 
     @contextlib.contextmanager
     def watching(self, patients: set[str]) -> Iterator[Watcher]:
@@ -82,26 +91,35 @@ class Hub:
             self.flowing = False
             if not self._watchers:
                 self._wanted.clear()
+                self._recent.clear()
 
     async def _follow(self) -> None:
-        clock = asyncio.get_running_loop().time
         async with self._log.source([Topic.READINGS, Topic.FINDINGS], None) as source:
             self._outage.recovered()
-            watched_at = clock()
-            while clock() < watched_at + LINGER_S:
+            while self._anyone_watched():
                 self.flowing = source.reachable
-                for record in await source.poll(POLL_S):
-                    if self._watchers:
-                        self._share(record)
-                        await asyncio.sleep(0)
-                if self._watchers:
-                    watched_at = clock()
+                records = await source.poll(POLL_S)
+                self._anyone_watched()
+                for record in records:
+                    self._share(record)
+                    await asyncio.sleep(0)
+
+    def _anyone_watched(self) -> bool:
+        """Brings the list of patients who are followed up to date."""
+        now = time.monotonic()
+        self._watched_at |= {patient: now for watcher in self._watchers for patient in watcher.patients}
+        self._watched_at = {patient: at for patient, at in self._watched_at.items() if at > now - LINGER_S}
+        self._recent = {patient: self._recent.get(patient, deque()) for patient in self._watched_at}
+        return bool(self._recent)
 
     def _share(self, record: Record) -> None:
-        watched = set().union(*(watcher.patients for watcher in self._watchers))
+        now = time.monotonic()
         for item in _live_items(record):
-            if item.patient in watched:
+            if (recent := self._recent.get(item.patient)) is not None:
                 encoded = _describe(item)
+                recent.append((now, encoded))
+                while recent[0][0] < now - REPLAY_S:
+                    recent.popleft()
                 for watcher in self._watchers:
                     if item.patient in watcher.patients:
                         watcher.give(encoded)

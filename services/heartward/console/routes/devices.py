@@ -2,18 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter
 from psycopg.rows import class_row
-from pydantic import Field, StrictFloat, StrictInt
+from pydantic import BaseModel, ConfigDict, Field, StrictFloat, StrictInt
 
 from heartward.console.access import IN_WARDS, Administrator, Call, Clinician, Viewer
 from heartward.console.inputs import Form, Line, Time
 from heartward.console.problems import not_found
 from heartward.messages.commands import COMMANDS, Whole, check_command
 from heartward.store import commands, registry
-from heartward.store.commands import StoredCommand
 from heartward.store.database import from_us, to_us
 from heartward.store.registry import Refused
 
@@ -75,6 +74,23 @@ class CommandKind:
     summary: str
     for_gateway: bool
     arguments: list[CommandArgument]
+
+
+class Command(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    id: int
+    gateway_id: str
+    device_id: Annotated[str | None, Field(description="null for the gateway itself")]
+    name: str
+    arguments: dict[str, int | float | str]
+    state: Literal["queued", "sent", "confirmed", "failed", "expired"]
+    detail: str
+    progress: Annotated[float | None, Field(description="from 0 to 1")]
+    created_by: str
+    created_at: datetime
+    updated_at: datetime
+    expires_at: datetime
 
 
 class Order(Form):
@@ -158,7 +174,7 @@ def _check(order: Order) -> None:
         raise Refused(field, problem) from None
 
 
-def _send(call: Call, order: Order, device_id: str | None = None, gateway_id: str | None = None) -> StoredCommand:
+def _send(call: Call, order: Order, device_id: str | None = None, gateway_id: str | None = None) -> Command:
     if order.name == "fetch":
         raise Refused("name", "ask for stored ECG with POST /api/patients/{patient_id}/fetches")
     _check(order)
@@ -172,24 +188,24 @@ def _send(call: Call, order: Order, device_id: str | None = None, gateway_id: st
     )
 
 
-def _find(call: Call, command_id: int) -> StoredCommand:
+def _find(call: Call, command_id: int) -> Command:
     if command := commands.find_command(call.db, command_id):
-        return command
+        return Command.model_validate(command)
     raise not_found("command")
 
 
 @router.post("/devices/{device_id}/commands", status_code=202)
-def command_device(call: Clinician, device_id: str, order: Order) -> StoredCommand:
+def command_device(call: Clinician, device_id: str, order: Order) -> Command:
     return _send(call, order, device_id=device_id)
 
 
 @router.post("/gateways/{gateway_id}/commands", status_code=202)
-def command_gateway(call: Administrator, gateway_id: str, order: Order) -> StoredCommand:
+def command_gateway(call: Administrator, gateway_id: str, order: Order) -> Command:
     return _send(call, order, gateway_id=gateway_id)
 
 
 @router.post("/patients/{patient_id}/fetches", status_code=202)
-def fetch_stored_ecg(call: Clinician, patient_id: str, period: Fetch) -> list[StoredCommand]:
+def fetch_stored_ecg(call: Clinician, patient_id: str, period: Fetch) -> list[Command]:
     """Asks for ECG that a gateway kept, with one command for each device that the patient wore then."""
     if period.end > datetime.now(UTC):
         raise Refused("end", "is in the future; only ECG that has been recorded can be fetched")
@@ -220,7 +236,7 @@ def fetch_stored_ecg(call: Clinician, patient_id: str, period: Fetch) -> list[St
 
 
 @router.get("/commands")
-def list_commands(call: Viewer, patient: str | None = None) -> list[StoredCommand]:
+def list_commands(call: Viewer, patient: str | None = None) -> list[Command]:
     """The last 50, with their state and progress. A command belongs to whoever wore the device at its time."""
     query = f"""
         SELECT c.* FROM commands c
@@ -230,5 +246,5 @@ def list_commands(call: Viewer, patient: str | None = None) -> list[StoredComman
         WHERE (p.id IS NULL OR {IN_WARDS}) AND (%(patient)s::text IS NULL OR p.id = %(patient)s)
         ORDER BY c.id DESC LIMIT 50
     """
-    cursor = call.db.cursor(row_factory=class_row(StoredCommand))
+    cursor = call.db.cursor(row_factory=class_row(Command))
     return cursor.execute(query, call.wards | {"patient": patient}).fetchall()

@@ -44,13 +44,16 @@ async def watch_live(
     user: ViewerPermit,
     request: Request,
     context: Shared,
-    patient: Annotated[set[str], Query(max_length=MAX_PATIENTS, description="`device:<id>` for one nobody wears")],
+    patient: Annotated[
+        set[str], Query(min_length=1, max_length=MAX_PATIENTS, description="`device:<id>` for one nobody wears")
+    ],
 ) -> EventStream:
     """Server-sent events with JSON data.
 
     `waveform` is as in a patient's signals, `analysis` has the rate, conditions and new beats, and `measurement` one
     value; each has `patient_id`. `tick` comes every second, with `server_us`, and `flowing` false while the console
-    cannot hear the pipeline. The stream ends when the user loses access to one of its patients.
+    cannot hear the pipeline. What comes before the first tick is a replay of the last seconds.
+    The stream ends when the user loses access to one of its patients.
     """
     if len(context.hub) >= MAX_STREAMS:
         raise HTTPException(429, f"this console serves at most {MAX_STREAMS} live streams")
@@ -69,6 +72,7 @@ async def watch_live(
         access = asyncio.create_task(until_access_ends())
         try:
             with context.hub.watching(patient) as watcher:
+                yield context.hub.replay(patient)
                 while not context.stop.is_set() and not access.done():
                     yield event("tick", server_us=time.time_ns() // 1000, flowing=context.hub.flowing)
                     next_tick = time.monotonic() + TICK_S

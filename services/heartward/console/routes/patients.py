@@ -15,6 +15,7 @@ from heartward.store import registry
 from heartward.store.registry import Patient, Refused
 
 MAX_LISTED_ROWS = 100
+BY_BED = "ward, length(bed), bed, length(id), id"  # so that 9 comes before 10
 
 router = APIRouter(prefix="/api", tags=["patients"])
 
@@ -83,9 +84,9 @@ def _states(call: Call, where: str, values: dict[str, object], page: str = "") -
             (SELECT coalesce(jsonb_object_agg(signal, jsonb_build_object(
                         'value', coalesce(to_jsonb(value), to_jsonb(text)), 'measured_at', measured_at)), '{{}}')
              FROM latest_measurements WHERE patient_id = p.id) AS vitals
-        FROM (SELECT * FROM patients p WHERE {IN_WARDS} AND {where} ORDER BY ward, length(bed), bed, length(id), id {page}) p
+        FROM (SELECT * FROM patients p WHERE {IN_WARDS} AND {where} ORDER BY {BY_BED} {page}) p
         LEFT JOIN patient_status s ON s.patient_id = p.id
-        ORDER BY ward, length(bed), bed, length(id), id
+        ORDER BY {BY_BED}
     """
     rows = call.db.cursor(row_factory=dict_row).execute(query, call.wards | values)
     states = [PatientState.model_validate(row) for row in rows]

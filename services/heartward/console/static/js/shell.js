@@ -10,7 +10,7 @@ import { clock } from "./words.js";
 
 const CHIPS = 3;
 const ALL_WARDS = "\n";  // no ward can have this name
-const SOUND_LABELS = { on: "Sound on", muted: "Sound is off", blocked: "Click to turn sound on" };
+const SOUND_LABELS = { on: "Sound on", muted: "Sound is off", blocked: "Turn sound on" };
 
 export const brand = () => h("a.brand", { href: "/" }, h("img", { src: "/static/icon.svg", alt: "" }), "Heartward");
 

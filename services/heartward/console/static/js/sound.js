@@ -3,7 +3,7 @@
 const PATTERNS = {
   high: { everyS: 7, hertz: 880, pulses: [0, 0.2, 0.4, 0.8, 1, 2, 2.2, 2.4, 2.8, 3], volume: 0.5 },
   medium: { everyS: 15, hertz: 660, pulses: [0, 0.35, 0.7], volume: 0.35 },
-  low: { everyS: 30, hertz: 440, pulses: [0, 0.45], volume: 0.2 },
+  low: { everyS: 300, hertz: 440, pulses: [0, 0.45], volume: 0.2 },
   outage: { everyS: 6, hertz: 330, pulses: [0, 0.15, 0.3, 0.45], volume: 0.45 },
 };
 const PULSE_S = 0.14;

@@ -36,7 +36,7 @@ export function presentState(patient, live) {
     newest: newest || null,
     stale: !flowing,
     numbersOnly: Boolean(live) && age(live.since) > WAVEFORM_STALE_MS && runs.every((run) => age(run.end) > 2 * WAVEFORM_STALE_MS),
-    rate: analysis?.heart_rate ?? pulse,
+    rate: analysis?.conditions.includes("vf") ? null : analysis?.heart_rate ?? pulse,
     rateSource: analysis?.heart_rate == null && pulse !== null ? "Pulse" : "HR",
     spo2: fresh(vital("spo2")),
     rhythm: (analysis?.conditions ?? []).filter((kind) => !NOT_RHYTHMS.includes(kind)).map(nameOf).join(", "),
@@ -68,7 +68,7 @@ export class Tile {
 
   show(patient) {
     const state = presentState(patient, this.stream.patient(this.id));
-    const [alarm, ...more] = feed.alarms.filter((each) => each.patient_id === this.id);
+    const [alarm, ...more] = feed.alarms.filter((each) => each.patient_id === this.id && (!each.covered_by || !feed.alarms.some(({ id }) => id === each.covered_by)));
     const classes = ["tile dark", this.alone && "alone", state.stale && "stale", alarm?.priority, alarm?.sounding && "sounding"];
     this.element.className = classes.filter(Boolean).join(" ");
     const name = patient.name || patient.id;

@@ -65,9 +65,9 @@ export default async function alarmPage(view, { parts: [id], signal }) {
   const viewer = wearer ? new Viewer(wearer, ms(alarm.started_at), null, signal) : null;
   fill(view, heading, viewer?.element, h(".columns",
     h(".stack",
-      card("Details", verdicts, summary, may("clinician") && form([{ name: "note", label: "Note", type: "textarea", value: alarm.note }], "Save note", saveNote)),
-      patient && !patient.discharged_at && alarm.state !== "resolved" && card("Now", null, loneTile(() => patient, signal))),
-    card("History", null, trail)));
+      patient && !patient.discharged_at && alarm.state !== "resolved" && card("Live now", null, loneTile(() => patient, signal)),
+      card("History", null, trail)),
+    card("Details", verdicts, summary, may("clinician") && form([{ name: "note", label: "Note", type: "textarea", value: alarm.note }], "Save note", saveNote))));
   if (!viewer) return;
   viewer.showEvent(ms(alarm.started_at));
   await viewer.ready;

@@ -19,8 +19,8 @@ function link(gateway) {
 function radios(gateway) {
   const known = gateway.online && age(gateway.seen_at) < SILENT_AFTER_MS;
   return gateway.ports.map((port) => h("",
-    known ? tag(...(port.alive ? ["Alive", "good"] : ["Not answering", "bad"])) : tag("Unknown"), ` ${port.radio} on ${port.name}`,
-    h("small", `${count(port.frames, "frame")}, ${port.corrupt.toLocaleString()} corrupt`), port.problem && h("small.problem", port.problem)));
+    known ? tag(...(port.alive ? ["Alive", "good"] : ["Not answering", "bad"])) : tag("Unknown"), ` ${port.name}`,
+    h("small", `${port.radio}, ${count(port.frames, "frame")}, ${port.corrupt.toLocaleString()} corrupt`), port.problem && h("small.problem", port.problem)));
 }
 
 async function assign(device, after) {

@@ -12,14 +12,14 @@ import { loneTile } from "../tile.js";
 import { age, ago, iso, moment, nameOf, number, place, unitOf } from "../words.js";
 import { alarmLists } from "./alarms.js";
 import { patientFiles } from "./patient_files.js";
-import { HOUR_MS, review, SPANS } from "./review.js";
+import { HOUR_MS, review, spanFor, SPANS } from "./review.js";
 
 const NOT_CHARTED = ["battery", "latitude", "longitude", "fall"];
 const COLOURS = { ecg_rate: "#15803d", spo2: "#0a7ea4" };
 
 async function trends(patient, signal) {
   const [charts, holder] = [new Map(), h(".stack")];
-  let hours = age(patient.admitted_at) < HOUR_MS ? 1 : 24;
+  let hours = spanFor(age(patient.admitted_at));
   async function load() {
     const to = patient.discharged_at ? Date.parse(patient.discharged_at) : now();
     const from = to - hours * HOUR_MS;

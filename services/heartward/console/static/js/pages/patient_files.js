@@ -22,6 +22,12 @@ async function download(url) {
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 
+/** An export may be gigabytes, so only its start is fetched here, and the browser then streams it to disk. */
+async function downloadLarge(href) {
+  await (await request(href)).body.cancel();
+  h("a", { href, download: "" }).click();
+}
+
 function reportForm(url, start, end) {
   return form(periodFields(start, end), ["Open report", "Download PDF"], async (period, label) => {
     const address = (format) => withQuery(`${url}/report`, { ...period, time_zone: zone, format });
@@ -34,7 +40,7 @@ function reportForm(url, start, end) {
 function exportForm(url, start, end) {
   const options = [["wfdb", "WFDB with annotations (zip)"], ["edf", "EDF+"], ["csv", "CSV"], ["fhir", "FHIR R4 Observations"]];
   return form([...periodFields(start, end), { name: "format", label: "Format", type: "select", options }], "Export",
-    (values) => download(withQuery(`${url}/export`, values)));
+    (values) => downloadLarge(withQuery(`${url}/export`, values)));
 }
 
 function importForm(patient, url) {

@@ -26,9 +26,9 @@ export async function reportLists(signal, patient = null, scheduleButton = null)
     }, schedules, patient ? "No reports are scheduled." : "No reports are scheduled. Schedule them on a patient's page."));
   }
   await keepFresh(5, signal, load);
-  return [card("Ready", null, ready), card("Schedules", scheduleButton, planned)];
+  return [card("Scheduled reports", null, ready), card("Schedules", scheduleButton, planned)];
 }
 
 export default async function reports(view, { signal }) {
-  fill(view, h("", h("h1", "Scheduled reports"), h("p.soft", "For a report on any period, open the patient's page.")), await reportLists(signal));
+  fill(view, h("", h("h1", "Reports"), h("p.soft", "For a report on any period, open the patient's page.")), await reportLists(signal));
 }

@@ -10,8 +10,11 @@ import { Viewer } from "../signal/viewer.js";
 import { clock, duration, iso, moment, ms, nameOf } from "../words.js";
 
 export const HOUR_MS = 3600000;
-export const SPANS = [[1, "1 hour"], [6, "6 hours"], [24, "24 hours"], [168, "7 days"], [720, "30 days"]];
+export const SPANS = [[0.25, "15 minutes"], [1, "1 hour"], [6, "6 hours"], [24, "24 hours"], [168, "7 days"], [720, "30 days"]];
 const MAX_EVENTS = 500;
+
+/** The shortest period that holds this much, up to a day. */
+export const spanFor = (lengthMs) => SPANS.find(([hours]) => hours * HOUR_MS >= lengthMs || hours === 24)[0];
 
 function wantedTime(query) {
   // A plus sign that was not escaped reaches us as a space.
@@ -59,7 +62,7 @@ export async function review(patient, { query, signal }) {
   const viewer = new Viewer(patient.id, at || latest - 7000, at || null, signal);
   const chart = new TrendChart("Heart rate, with events above it. Click to go there.", "#15803d", (time) => viewer.goTo(time));
   const [events, kinds] = [h(".list"), h("span")];
-  let [hours, from, to, listed] = [extent.start_at && latest - ms(extent.start_at) > 6 * HOUR_MS ? 24 : 1, 0, 0, ""];
+  let [hours, from, to, listed] = [spanFor(extent.start_at ? latest - ms(extent.start_at) : 0), 0, 0, ""];
 
   async function load() {
     const { centre } = viewer.view;

@@ -22,7 +22,7 @@ export class LivePatient {
   #delay = null;
   #drawnAt = 0;
 
-  addRun(run) {
+  addRun(run, replayed) {
     const runs = Object.hasOwn(this.runs, run.signal) && this.runs[run.signal];
     const last = runs && runs.at(-1);
     // A second device with the same signal waits until the first falls silent; a repeat is dropped.
@@ -30,6 +30,7 @@ export class LivePatient {
     if (last && run.end <= last.end && run.end > last.end - KEEP_MS) return;
     if (run.signal === "ecg") this.#levelBaseline(run, continues(last, run));
     this.runs[run.signal] = [...runs.filter((old) => old.end > run.end - KEEP_MS && old.end < run.end), run];
+    if (replayed) return;
     const at = Date.now();
     this.#arrivals = [...this.#arrivals.filter((old) => old.at > at - JITTER_WINDOW_MS), { at, waited: at - run.start }];
   }
@@ -44,6 +45,7 @@ export class LivePatient {
   }
 
   addAnalysis(analysis) {
+    if (analysis.time_us < this.analysis?.time_us && analysis.time_us > this.analysis.time_us - KEEP_MS * 1000) return;
     this.analysis = analysis;
     this.beats = [...this.beats.filter((beat) => beat.time_us > analysis.time_us - KEEP_MS * 1000), ...analysis.beats];
   }
@@ -51,7 +53,7 @@ export class LivePatient {
   /** The sample time to draw up to. It trails by just enough for pieces that come in bursts to sweep smoothly. */
   head() {
     const at = Date.now();
-    if (!this.#arrivals.length) return at;
+    if (!this.#arrivals.length) return now() - 1000;
     const wanted = Math.max(...this.#arrivals.map((each) => each.waited));
     const slew = 0.2 * (at - this.#drawnAt);
     const far = this.#delay === null || Math.abs(wanted - this.#delay) > 1000;
@@ -100,14 +102,16 @@ export class LiveStream {
     this.#source?.close();
     this.#heardAt = Date.now();
     this.#source = this.#url && !document.hidden ? new EventSource(this.#url) : null;
+    let replaying = true;
     const on = (name, handle) => this.#source?.addEventListener(name, ({ data }) => {
       const message = JSON.parse(data);
       handle(message, this.#patients.get(message.patient_id));
     });
-    on("waveform", (message, patient) => patient.addRun(decodeRun(message)));
+    on("waveform", (message, patient) => patient.addRun(decodeRun(message), replaying));
     on("analysis", (message, patient) => patient.addAnalysis(message));
     on("measurement", ({ signal, value, time_us }, patient) => patient.vitals.set(signal, { value, measured_at: time_us / 1000 }));
     on("tick", ({ flowing }) => {
+      replaying = false;
       this.#heardAt = Date.now();
       if (flowing) this.#flowedAt = Date.now();
     });

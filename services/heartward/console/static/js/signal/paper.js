@@ -4,6 +4,7 @@ import { clock, duration, ms, nameOf } from "../words.js";
 import { extremes, gaps, prepare, strokeRuns } from "./runs.js";
 
 export const MM = 4;  // CSS pixels
+const STORED_WITHIN_MS = 12000;
 const HEAD = 10 * MM;
 const FOOT = 5 * MM;
 const PLETH = 20 * MM;
@@ -27,7 +28,7 @@ export function drawPaper(canvas, data, view) {
   for (let lead = 0; lead < leadsOf(data); lead++) {
     const top = HEAD + lead * lane;
     const middle = data.middles[lead] ?? 0;
-    for (const [start, end] of gaps(data.ecg, lead, Math.max(from, data.from), Math.min(to, data.to))) drawGap(pen, x(start), x(end), top, lane);
+    for (const [start, end] of gaps(data.ecg, lead, Math.max(from, data.from), Math.min(to, data.to))) drawGap(pen, x(start), x(end), top, lane, isPending(data, start));
     Object.assign(pen, { strokeStyle: INK, lineWidth: 1.3 });
     strokeRuns(pen, data.ecg, lead, from, to, x, (value) => top + lane / 2 - (value - middle) * view.gain * MM);
     drawCalibration(pen, top + lane - 2 * MM, view);
@@ -66,10 +67,15 @@ function drawGrid(pen, width, height, origin) {
   }
 }
 
-function drawGap(pen, left, right, top, height) {
-  pen.fillStyle = "#d9dee5cc";
+/** The newest seconds are still on their way to the database, and are no gap. */
+const isPending = ({ at, ecg }, start) => start > at - STORED_WITHIN_MS && start >= (ecg.at(-1)?.end ?? at) - 20;
+
+function drawGap(pen, left, right, top, height, pending) {
+  pen.fillStyle = pending ? "#ffffffb0" : "#d9dee5cc";
   pen.fillRect(left, top, Math.max(1, right - left), height);
-  if (right - left > 64) write(pen, "No signal", (left + right) / 2 - 26, top + height / 2, SOFT);
+  const label = pending ? "Not stored yet" : "No signal";
+  const wide = pen.measureText(label).width;
+  if (right - left > wide + 10) write(pen, label, (left + right - wide) / 2, top + height / 2, SOFT);
 }
 
 /** The usual pulse: 1 mV for 0.2 s. */
@@ -114,7 +120,7 @@ export function drawContext(canvas, data, view, shownMs) {
   pen.fillRect(0, 0, width, height);
   pen.fillStyle = "#cdeae6";
   pen.fillRect(x(view.centre - shownMs / 2), 0, (shownMs / CONTEXT_MS) * width, height);
-  for (const [start, end] of gaps(data.ecg, 0, Math.max(from, data.from), Math.min(to, data.to))) drawGap(pen, x(start), x(end), 0, height);
+  for (const [start, end] of gaps(data.ecg, 0, Math.max(from, data.from), Math.min(to, data.to))) drawGap(pen, x(start), x(end), 0, height, isPending(data, start));
   const [low, high] = extremes(data.ecg, 0, from, to);
   Object.assign(pen, { strokeStyle: "#2b3543", lineWidth: 0.8 });
   strokeRuns(pen, data.ecg, 0, from, to, x, (value) => height / 2 - ((value - (low + high) / 2) / Math.max(1.5, high - low)) * (height - 8));

@@ -26,7 +26,9 @@ export class TrendChart {
     const { from, to, stepMs, points = [], episodes = [], cursor } = (this.#state = { ...this.#state, ...change });
     const { pen, width, height } = prepare(this.element);
     const x = (time) => LEFT + ((time - from) / (to - from)) * (width - LEFT);
-    const [least, most] = [Math.min(...points.map((each) => each.low)), Math.max(...points.map((each) => each.high))];
+    const most = Math.max(...points.map((each) => each.high));
+    // A scale that is too fine would make a steady patient look unsteady.
+    const least = Math.min(most - 0.1 * Math.abs(most), ...points.map((each) => each.low));
     const grain = [0.5, 1, 2, 5, 10, 20, 50].find((step) => step * 3 >= most - least) ?? Math.ceil((most - least) / 3);
     const low = Math.floor(least / grain) * grain;
     const high = Math.max(low + grain, Math.ceil(most / grain) * grain);
