@@ -33,7 +33,7 @@ class Server:
     def __init__(self, connected=True, confirming=True, clock_ahead_s=0.0):
         self.connected, self.confirming, self.clock_ahead_s = connected, confirming, clock_ahead_s
         self.uplinks, self.statuses, self.states = [], [], {}
-        self._deliver = lambda delivery: None
+        self._deliver = None
         self._ids = itertools.count(1)
 
     def start(self, subscriptions, deliver, will=None):
@@ -62,7 +62,7 @@ class Server:
         return True
 
     def say(self, channel, payload):
-        self._deliver(Delivery(channel.topic(GATEWAY), payload, lambda: None))
+        until(lambda: self._deliver)(Delivery(channel.topic(GATEWAY), payload, lambda: None))
 
     def command(self, name, target=None, lifetime_s=60, **arguments):
         command = Command(next(self._ids), target, name, arguments, self.now_us() + round(lifetime_s * 1e6))

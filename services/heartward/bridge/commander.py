@@ -102,8 +102,9 @@ class Commander:
                     self._move(job, "failed", str(error))
 
     def settle(self, outcome: Outcome, time_us: int) -> None:
-        job = next((job for job in self._jobs.values() if outcome.token in job.tokens and job.is_open), None)
-        if job is None:
+        job = next((job for job in self._jobs.values() if outcome.token in job.tokens), None)
+        # A radio may still deliver what has expired here, and then the node has changed all the same.
+        if job is None or not (job.is_open or (job.state, outcome.state) == ("expired", "confirmed")):
             return
         if outcome.state != "confirmed":
             job.tried_us = time_us

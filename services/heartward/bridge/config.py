@@ -81,7 +81,7 @@ def load_config(path: Path) -> BridgeConfig:
             raw = file.read(MAX_FILE_BYTES + 1)
         if len(raw) > MAX_FILE_BYTES:
             raise ValueError(f"it is over the limit of {MAX_FILE_BYTES} bytes")
-        config = msgspec.convert(tomllib.loads(_text(raw)), BridgeConfig)
+        config = msgspec.convert({"spool": "spool.db"} | tomllib.loads(_text(raw)), BridgeConfig)
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}") from error
     except (ValueError, msgspec.ValidationError, RecursionError) as error:

@@ -52,7 +52,7 @@ class Device:
         self.silent_until_us: int | None = None
         self.rssi_dbm: float | None = None
         self.packets = self.corrupt = 0
-        self._stopped_us = 0
+        self._stopped_us = self._recalled_us = 0
         self._streams: dict[str, _Stream] = {}
         self._ready = Batch()
         self._allowance = VALUES_BURST
@@ -85,7 +85,7 @@ class Device:
             values = [reading for reading in self.sensor.decode(payload) if isinstance(reading, Value)]
         except BadPayload:
             return []
-        self.heard_us = time_us
+        self._recalled_us = time_us
         return [Measurement(self.name, value.signal, time_us, value.value) for value in values]
 
     def take(self, into: Batch, now_us: int, final: bool = False) -> None:
@@ -118,8 +118,8 @@ class Device:
         return f"{self.name} {text}" if text and now_us - time_us < PROBLEM_SHOWN_US else ""
 
     def status(self, now_us: int, correction_us: int) -> NodeStatus:
-        if self.heard_us is not None:
-            self.memory.heard_us = self.heard_us + correction_us
+        if heard_us := max(self.heard_us or 0, self._recalled_us):
+            self.memory.heard_us = heard_us + correction_us
         return NodeStatus(
             self.name,
             self.sensor_name,

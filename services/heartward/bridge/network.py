@@ -99,17 +99,13 @@ class Network:
         if (device := self._device(port, packet.address, sender, heard.time_us)) is None:
             return None
         device.rssi_dbm = device.rssi_dbm if packet.rssi_dbm is None else packet.rssi_dbm
-        if heard.live and (packet.time_s is None or self._is_news(device, heard.time_us, port)):
+        if heard.replayed and heard.time_us < max(device.memory.heard_us or 0, device.heard_us or 0) + SAME_REPORT_US:
+            return None
+        if heard.live:
             device.receive(packet.payload, heard.time_us)
-        elif not heard.live and heard.time_us > (device.memory.heard_us or 0) + SAME_REPORT_US:
+        else:
             self.past.measurements += device.recall(packet.payload, heard.time_us)
         return device
-
-    @staticmethod
-    def _is_news(device: Device, time_us: int, port: Port) -> bool:
-        """A log is read again from its start after a restart."""
-        known_us = device.memory.heard_us or 0
-        return not port.radio.has_history or device.heard_us is not None or time_us > known_us + SAME_REPORT_US
 
     def _device(self, port: Port, address: str, sender: int, now_us: int) -> Device | None:
         prefix = f"{self._config.gateway}-{port.config.name}"

@@ -146,7 +146,7 @@ class Outbox:
             return
         uplink = Uplink(self._spool.id, self._sequence + 1, *parts)
         payload = encode(uplink)
-        if len(payload) <= MAX_MESSAGE_BYTES // 2 or sum(map(len, parts)) == 1:
+        if len(payload) <= MAX_MESSAGE_BYTES // 2 or sum(len(part) for part in parts) == 1:
             self._sequence += 1
             yield uplink, payload
             return

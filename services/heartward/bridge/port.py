@@ -4,8 +4,9 @@ import collections
 import contextlib
 import errno
 import os
-import select
+import selectors
 import stat
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -27,6 +28,7 @@ GATHER_S = 0.004  # between reads, so that a busy port costs a wake-up for each 
 PAUSE_S = 0.5
 PROBE_EVERY_S = 3.0
 ANSWER_WITHIN_S = 7.0
+LIVE_S = 10.0
 JUDGE_BYTES = 256  # enough of the stream to tell a wrong setting from one bad frame
 MAX_EVENTS = 50_000
 READ_BYTES = 65_536
@@ -38,12 +40,16 @@ ADVICE = {
     errno.EAGAIN: "another program is using it",
 }
 
+# epoll refuses plain files, and the poll of macOS refuses terminals.
+TerminalSelector = selectors.SelectSelector if sys.platform == "darwin" else selectors.PollSelector
+
 log = get_logger(__name__)
 
 
 class Heard(NamedTuple):
     event: Event
     time_us: int
+    replayed: bool = False  # it was in the file when that was opened, so it may have been sent up before
     live: bool = True
 
 
@@ -59,7 +65,7 @@ class Port:
         self._fault = self._garbled = ""
         self._recent, self._skipped_before = b"", 0
         self._frames_before, self._answered_s = 0, time.monotonic()
-        self._outage = Outage(log, f"port {config.name}", "see the cause")
+        self._outage = Outage(log, f"port {config.name}", "its patients are unwatched")
         self._capture: BinaryIO | None = None
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"port {config.name}", daemon=True)
@@ -143,13 +149,13 @@ class Port:
         mode = os.fstat(descriptor).st_mode
         if stat.S_ISREG(mode):
             self._read_history(descriptor)
-        waiting = select.poll()
-        waiting.register(descriptor, select.POLLIN)
+        waiting = TerminalSelector()
+        waiting.register(descriptor, selectors.EVENT_READ)
         probe_s, paused_s = 0.0, float("inf")
         while not self._stop.is_set():
-            data = os.read(descriptor, READ_BYTES) if waiting.poll(POLL_S * 1000) else None
+            data = os.read(descriptor, READ_BYTES) if waiting.select(POLL_S) else None
             if data == b"" and stat.S_ISCHR(mode):
-                raise OSError("it was unplugged")
+                raise OSError("the device has gone")
             if data == b"" and self._was_replaced(descriptor):
                 return
             self._fault = ""
@@ -205,9 +211,8 @@ class Port:
         past.extend(event for event in self.radio.finish() if isinstance(event, Packet))
         age_s = max(0.0, time.time() - os.fstat(descriptor).st_mtime)
         now_us = self._steady_us()
-        for packet in past:
-            ago_s = age_s + (past[-1].time_s or 0.0) - (packet.time_s or 0.0)
-            self._heard.append(Heard(packet, now_us - round(ago_s * 1e6), live=ago_s < ANSWER_WITHIN_S))
+        dated = [(packet, age_s + (past[-1].time_s or 0.0) - (packet.time_s or 0.0)) for packet in past]
+        self._heard.extend([Heard(each, now_us - round(ago_s * 1e6), True, ago_s < LIVE_S) for each, ago_s in dated])
         self._skipped_before = self.radio.tally.skipped_bytes
 
     def _was_replaced(self, descriptor: int) -> bool:

@@ -23,13 +23,13 @@ from heartward.bridge.turns import Turns
 from heartward.messages.encoding import BadMessage, decode, encode
 from heartward.messages.gateway import MAX_MESSAGE_BYTES, STATUS_EVERY_S, Channel, Command, GatewayStatus, Receipt
 from heartward.radio.link import Joined, Outcome, Packet
-from heartward.radio.sensors import SENSORS
-from heartward.radio.sensors.sensor import SensorSettings
 from heartward.runtime.health import Health
 from heartward.runtime.logs import get_logger
 from heartward.transport.ports import Delivery, Link
 
-CLOCK_CHECK_S = 1.0  # after connecting, data waits this long for the server's time, so that none leaves misdated
+# After connecting, data waits for the server's first answer: ingest may be slower to reconnect, and it knows the time.
+ANSWER_WITHIN_S = 2.5
+ASK_EVERY_S = 0.25
 SHUT_DOWN_AFTER_US = 60_000_000  # from the server's hearing of a flat battery, so that its alarm comes first
 OWN_COMMANDS_LAST_US = 30_000_000
 MAX_DELIVERIES = 10_000
@@ -93,7 +93,7 @@ class Bridge:
         self._deliveries: queue.Queue[tuple[Delivery, int]] = queue.Queue(MAX_DELIVERIES)
         self._tick_at_s = self._status_at_s = time.monotonic()
         self._connected_s: float | None = None
-        self._asked_us = clock.steady_us()
+        self._asked_us, self._answered = clock.steady_us(), False
         self._last_status = GatewayStatus(online=False)
         self._announced: object = None
         self._problems: dict[str, str] = {}
@@ -125,7 +125,7 @@ class Bridge:
         self._send(now_s)
 
     def _send(self, now_s: float) -> None:
-        if self._connected_s is not None and (self._clock.checked or now_s - self._connected_s > CLOCK_CHECK_S):
+        if self._connected_s is not None and (self._answered or now_s - self._connected_s > ANSWER_WITHIN_S):
             self._outbox.send(now_s)
 
     def _follow_connection(self, now_s: float) -> None:
@@ -134,7 +134,7 @@ class Bridge:
             self._outbox.disconnected()
         elif self._connected_s is None:
             self._connected_s = self._status_at_s = now_s
-            self._asked_us = self._clock.steady_us()
+            self._asked_us, self._answered = self._clock.steady_us(), False
 
     def _tick(self, now_s: float, final: bool = False) -> None:
         network = self._network
@@ -172,9 +172,8 @@ class Bridge:
         if device:
             self._commander.joined(device)
             self._restore(device)
-        elif (sensor := SENSORS[port.config.sensor]).names_itself and port.radio.talks:
-            # It sleeps until it is started, and only its packets say who it is.
-            port.ask(lambda radio: radio.send(0, event.address, sensor(SensorSettings()).encode("start", {})))
+        else:
+            self._turns.greet(port, event.address, heard.time_us)
 
     def _restore(self, device: Device) -> None:
         """A node that joins again may have restarted, and forgotten what it was told."""
@@ -208,7 +207,7 @@ class Bridge:
 
     def _take_receipt(self, receipt: Receipt, received_us: int) -> None:
         clock = self._clock
-        first, before_us = not clock.checked, clock.correction_us
+        first, before_us, self._answered = not clock.checked, clock.correction_us, True
         clock.check(receipt.server_us, self._asked_us, received_us)
         self._outbox.confirm(receipt, time.monotonic())
         if step_us := clock.correction_us - before_us:
@@ -225,7 +224,8 @@ class Bridge:
 
     def _report(self, now_s: float) -> None:
         clock, network, connected = self._clock, self._network, self._link.connected
-        self._status_at_s = now_s + (CLOCK_CHECK_S / 2 if connected and not clock.checked else STATUS_EVERY_S)
+        asking = not self._answered and self._connected_s is not None and now_s - self._connected_s < ANSWER_WITHIN_S
+        self._status_at_s = now_s + (ASK_EVERY_S if asking else STATUS_EVERY_S)
         now_us = clock.steady_us()
         status = GatewayStatus(
             online=True,

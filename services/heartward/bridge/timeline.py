@@ -92,7 +92,8 @@ class Timeline:
             self._next_sequence = sequence
         ahead = (sequence - self._next_sequence + SEQUENCES // 2) % SEQUENCES - SEQUENCES // 2
         ahead_us = ahead * self._sample_us
-        if abs(ahead_us) > MAX_AHEAD_US or (ahead < 0 and self._lateness(arrival) > GIVE_UP_US):
+        too_late_for_a_repeat = ahead < 0 and self._anchored and self._lateness(arrival) > GIVE_UP_US
+        if abs(ahead_us) > MAX_AHEAD_US or too_late_for_a_repeat:
             # A restart or a long silence: the numbers no longer say how much is missing.
             self._release_early(arrival.time_us, final=True)
             self._settle(len(self._waiting), proven=False)

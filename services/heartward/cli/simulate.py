@@ -111,15 +111,13 @@ async def _admit(ward: "SimulatedWard", database_url: str, stop: asyncio.Event) 
 
     from heartward.runtime.lifecycle import sleep_unless
     from heartward.runtime.logs import Outage, get_logger
+    from heartward.simulation.admission import admit_ward
     from heartward.store import registry
     from heartward.store.database import check_url, connect
 
     def admit() -> None:
         with connect(database_url) as connection:
-            for bed, patient in enumerate(ward.patients, 1):
-                registry.admit(connection, registry.Patient(patient.id, patient.name, "Demo ward", str(bed)))
-                for device in patient.devices:
-                    registry.assign(connection, device, patient.id)
+            admit_ward(connection, ward)
 
     try:
         check_url(database_url)

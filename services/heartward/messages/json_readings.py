@@ -44,7 +44,7 @@ RANGES = {
 
 Number = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Signal = Annotated[str, Meta(extra_json_schema={"pattern": SIGNAL_PATTERN})]
-Value = Number | bool | Annotated[str, Meta(max_length=64, pattern=r"^[^\x00]*$")] | None
+Value = Number | bool | Annotated[str, Meta(max_length=64)] | None
 
 
 class JsonWaveform(Struct, forbid_unknown_fields=True):
@@ -110,6 +110,8 @@ def _value(signal: str, value: Value) -> float | str | None:
         low, high, unit = RANGES[signal]
         if isinstance(value, str) or not low <= value <= high:
             raise BadMessage(f"{signal} must be a number from {low} to {high} ({unit}), but is {value!r}")
+    if isinstance(value, str) and not value.isprintable():
+        raise BadMessage(f"{signal} holds control characters")
     return float(value) if isinstance(value, bool) else value
 
 

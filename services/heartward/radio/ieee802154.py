@@ -18,7 +18,7 @@ MAX_ADDRESSES = 4096
 
 class Ieee802154(Radio):
     usual_sensor = "system-a"
-    reuses_addresses = True
+    reuses_addresses = carries_any_sensor = True
     advice = "expected pcap or pcapng from its first byte"
 
     def __init__(self, settings: LinkSettings) -> None:
@@ -34,6 +34,10 @@ class Ieee802154(Radio):
     def finish(self) -> list[Event]:
         return self._events(self._reader.feed(b"", final=True))
 
+    @property
+    def is_capture(self) -> bool:
+        return bool(self._reader.link_types & {WITH_FCS, WITH_PHY, WITHOUT_FCS, TAP})
+
     def is_global(self, address: str) -> bool:
         return "-" not in address
 
@@ -43,7 +47,7 @@ class Ieee802154(Radio):
         return self.advice
 
     def _events(self, frames: list[Captured]) -> list[Event]:
-        if (kinds := self._reader.link_types) and not kinds & {WITH_FCS, WITH_PHY, WITHOUT_FCS, TAP}:
+        if (kinds := self._reader.link_types) and not self.is_capture:
             self.problem = f"the capture's link type is {min(kinds)}, and IEEE 802.15.4 is 195, 215, 230 or 283"
         events: list[Event] = []
         for captured in frames:

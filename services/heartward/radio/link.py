@@ -69,6 +69,7 @@ class Radio:
     answers: ClassVar[bool] = False  # to a probe, so that silence means a fault
     has_history: ClassVar[bool] = False  # what its file held before the bridge started is worth sending up
     reuses_addresses: ClassVar[bool] = False  # an address that is not global may pass to another node
+    carries_any_sensor: ClassVar[bool] = False
     talks: ClassVar[bool] = False
     has_joining: ClassVar[bool] = False
     advice: ClassVar[str] = "check the baud rate, and that it is this kind of radio"
@@ -78,6 +79,7 @@ class Radio:
         self.tally = Tally()
         self.outgoing: list[bytes] = []
         self.problem = ""
+        self.replaying = False  # a capture is being read, so nothing that is asked will be answered
 
     def receive(self, data: bytes) -> list[Event]:
         raise NotImplementedError

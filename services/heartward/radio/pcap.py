@@ -84,7 +84,7 @@ class CaptureReader:
         if len(buffer) < at + 16 + length:
             return INCOMPLETE
         found.append(Captured(link_type, seconds + ticks * tick_s, buffer[at + 16 : at + 16 + length]))
-        return 16 + length
+        return 16 + int(length)
 
     def _block(self, buffer: bytes, at: int, found: list[Captured]) -> int:
         kind, length = struct.unpack_from(self._order + "II", buffer, at)

@@ -95,7 +95,7 @@ def _measure_plain(buffer: bytes, at: int) -> int:
 
 class XBee(Radio):
     usual_sensor = "system-e"
-    answers = talks = has_joining = True
+    answers = talks = has_joining = carries_any_sensor = True
     advice = "check the baud rate, and that the XBee is in API mode (AP=1 or AP=2)"
 
     def __init__(self, settings: LinkSettings) -> None:

@@ -80,7 +80,7 @@ class _Request(NamedTuple):
 
 class Znp(Radio):
     usual_sensor = "heartward"
-    answers = talks = has_joining = True
+    answers = talks = has_joining = carries_any_sensor = True
     advice = "check the baud rate, and that the stick runs Z-Stack coordinator firmware"
 
     def __init__(self, settings: LinkSettings) -> None:
@@ -216,6 +216,8 @@ class Znp(Radio):
     def _incoming(self, short: int, packet: Packet) -> list[Event]:
         if short in self._by_short:
             return [packet._replace(address=self._by_short[short])]
+        if self.replaying:
+            return [packet._replace(address=f"0x{short:04x}")]
         self._held.append((short, packet))
         if short not in self._asked and len(self._asked) < MAX_REQUESTS // 2:
             self._asked.add(short)

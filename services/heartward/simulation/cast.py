@@ -61,10 +61,13 @@ def synthetic_cast(serial: int = 0) -> Cast:
 
 def system_cast(system: str, patients: int, serial: int = 0) -> Cast:
     """Healthy synthetic patients who all wear one kind of sensor, on the radio that is usual for it."""
-    worn = [
-        nodes.NODES[system](SyntheticBody(62 + 7 * number % 26, seed=number), serial << 16 | number)
-        for number in range(1, patients + 1)
-    ]
+    kind = nodes.NODES.get(system)
+    if kind is None:  # it needs numba
+        from heartward.simulation.triaging_node import SystemBTriageNode
+
+        kind = SystemBTriageNode
+    numbers = range(1, patients + 1)
+    worn = [kind(SyntheticBody(62 + 7 * number % 26, seed=number), serial << 16 | number) for number in numbers]
     radio, each = {
         "system-a": (radios.ZnpCoordinator, 4),
         "system-c": (radios.Trf6900Receiver, 1),

@@ -115,7 +115,7 @@ class SystemANode(Node):
         if self._oximeter:
             pleth_fs = self.sensor.pleth_fs
             numbers = np.arange(int(began_s * pleth_fs + 1e-6), int(time_s * pleth_fs + 1e-6))
-            pleth = _as_bytes(self.body.pleth(numbers / pleth_fs)) if len(numbers) else []
+            pleth = _as_bytes(self.body.pleth(numbers / pleth_fs)) if len(numbers) else numbers
             records += [(system_a.PLETH, max(0, int(sample))) for sample in pleth]
         if self._oximeter and int(time_s + 1e-6) > int(began_s + 1e-6):
             records.append((system_a.HEART_RATE, _whole(self.body.pulse(time_s), system_a.NO_HEART_RATE)))
@@ -142,16 +142,16 @@ class SystemDNode(Node):
 
     def __init__(self, body: Body, number: int, settings: SensorSettings | None = None) -> None:
         super().__init__(body, number, settings)
-        self._last_s = -math.inf
+        self.last_s = -math.inf
 
     @property
     def due_s(self) -> float:
-        due_s = max(1.0, self._last_s + (self.sensor.interval_s or 0.0))
+        due_s = max(1.0, self.last_s + (self.sensor.interval_s or 0.0))
         return due_s if self.powered and due_s <= self.body.duration_s else math.inf
 
     def emit(self) -> list[bytes]:
-        self._last_s = self.due_s
-        return [bytes([min(255, _whole(self.body.pulse(self._last_s), 0))])] if self.joined else []
+        self.last_s = self.due_s
+        return [bytes([min(255, _whole(self.body.pulse(self.last_s), 0))])] if self.joined else []
 
     def obey(self, payload: bytes) -> None:
         self.sensor.interval_s = payload[0]

@@ -79,7 +79,8 @@ class SyntheticBody:
         breath = self._sine(BREATHS_A_SECOND, times_s, 0)
         noise = self._noise[(np.rint(times_s * 1000).astype(int) + 1000 * lead) % len(self._noise)]
         wander = 0.04 * breath + 0.03 * self._sine(0.07, times_s, 1 + lead)
-        return self._gain * (beats * (1 + 0.04 * breath) + self._fibrillation(times_s, lead)) + wander + noise
+        heart = beats * (1 + 0.04 * breath) + self._fibrillation(times_s, lead)
+        return np.asarray(self._gain * heart + wander + noise)
 
     def pleth(self, times_s: Series) -> Series:
         since_s = times_s[:, None] - self._beats_around(times_s) - PULSE_DELAY_S

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-import select
+import selectors
 import threading
 import time
 import tty
@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 
 from heartward.bridge.config import BridgeConfig, PortConfig
+from heartward.bridge.port import TerminalSelector
 from heartward.errors import UserError
 from heartward.messages.readings import COUNT
 from heartward.simulation.cast import Cast, recorded_cast, serial_of, synthetic_cast
@@ -149,12 +150,12 @@ class SimulatedWard:
 
     def _play(self) -> None:
         terminals = {terminal.master: terminal for terminal in self.terminals}
-        waiting = select.poll()
+        waiting = TerminalSelector()
         for descriptor in terminals:
-            waiting.register(descriptor, select.POLLIN)
+            waiting.register(descriptor, selectors.EVENT_READ)
         began_s, wait_s = None, 0.0
         while not self._stop.is_set():
-            ready = waiting.poll(wait_s * 1000)
+            ready = waiting.select(wait_s)
             wait_s, now_s = IDLE_S, time.monotonic()
             if not self._go.is_set() or not all(terminal.opened for terminal in self.terminals):
                 began_s = None
@@ -164,8 +165,8 @@ class SimulatedWard:
                 self.played_s = now_s - began_s
                 for terminal in self.terminals:
                     terminal.radio.advance(self.played_s)
-            for descriptor, _ in ready:
-                terminals[descriptor].read()
+            for key, _ in ready:
+                terminals[key.fd].read()
             for terminal in self.terminals:
                 terminal.write()
             if began_s is not None:

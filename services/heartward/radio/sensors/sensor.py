@@ -83,6 +83,7 @@ class Sensor:
     interval_s: float | None = None
     battery_low_v = 2.6
     battery_flat_v = 2.3
+    verbatim = False  # for reading a capture: every value as it was sent, with none held back or blanked
 
     commands: ClassVar[frozenset[str]] = frozenset({"start", "stop", "sampling", "text", "shut_down"})
     # How late its packets may run before that counts as loss. None: most of one packet's length.
