@@ -1,4 +1,3 @@
-import importlib.util
 import os
 from pathlib import Path
 
@@ -7,11 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import missing
 
-pytest_plugins = [
-    name
-    for name in ("tests.support.servers", "tests.support.processes", "tests.support.receiver", "tests.support.cluster")
-    if importlib.util.find_spec(name)  # SCAFFOLD
-]
+pytest_plugins = [f"tests.support.{name}" for name in ("servers", "processes", "receiver", "cluster")]
 
 # The same examples on every run, and no verdict that depends on how busy the machine is.
 settings.register_profile(

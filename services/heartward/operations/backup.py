@@ -138,7 +138,7 @@ def _check_target(connection: Connection, replace: bool) -> None:
 
 
 def _drop_everything(connection: Connection) -> None:
-    """Dropping the whole schema would be shorter, but TimescaleDB cannot be made again in the session that dropped it."""
+    """One by one, since TimescaleDB cannot be made again in a session that has dropped it with its schema."""
     connection.execute("DROP SCHEMA IF EXISTS dashboards CASCADE")  # views, and nothing worth a backup
     statements = connection.execute(f"""
         SELECT format('DROP TABLE IF EXISTS %s CASCADE', oid::regclass) FROM pg_class o
