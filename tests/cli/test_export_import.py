@@ -19,9 +19,9 @@ def test_what_is_imported_can_be_exported(database_url, tmp_path):
 
     with connect(database_url) as connection:
         admit(connection, Patient("p1"))
-    counts, start = ecg_counts(20), datetime.now(UTC).replace(microsecond=0) - timedelta(hours=3)
+    counts, start = ecg_counts(40, fs=360), datetime.now(UTC).replace(microsecond=0) - timedelta(hours=3)
     np.savetxt(tmp_path / "r.txt", counts, "%d")
-    imported = run(import_recording, tmp_path / "r.txt", "--fs", 250, "--units", "200/mV", "--start", start)
+    imported = run(import_recording, tmp_path / "r.txt", "--fs", 360, "--units", "200/mV", "--start", start)
     assert imported.stdout.startswith(f"p1: {start.isoformat()} to ")
 
     recording = open_recording(run(export, "--format", "edf", "--out", tmp_path).stdout.strip())

@@ -73,6 +73,9 @@ FORMS = {
     "spaces": "# time (s)   ECG (uV)\n" + rows("  {s:8.4f} {uv:8.0f}"),
     "text beside": "subject,time,ecg,label\n" + rows("A 7,{s:.4f},{mv},normal"),
     "empty rows and a footer": "sep=;\ntime;ecg\n" + rows("{s:.4f};{mv}\n;\n") + "End of export\n",
+    "counters and a constant": rows("{n},{s:.4f},7,{mv}"),
+    "whole rows quoted": '"time,ecg"\n' + rows('"{s:.4f},{mv}"'),
+    "one column under a title": "Holter of patient ID 7\nfs=360\nEKG (µV)\n" + comma(rows("{uv:.1f}")),
     "old Mac": ("time,ecg\n" + rows("{s:.4f},{mv}")).replace("\n", "\r"),
     "rate above": "Notch filter: 50 Hz\nSampling rate (Hz): 360\nUnit: microvolts\nsample,signal\n"
     + rows("{n},{uv:.0f}"),
@@ -161,6 +164,13 @@ def test_rows_stamped_in_bursts_have_no_gaps(tmp_path):
         tmp_path, "".join(f"{t:.4f},{mv}\n" for t, mv in zip(arrivals, np.resize(MV, 15_000), strict=True))
     )
     check(recording, 250, np.resize(MV, 15_000))
+
+
+def test_times_that_grow_coarse_as_matlab_writes_them_have_no_gaps(tmp_path, monkeypatch):
+    monkeypatch.setattr(csv_reader, "BLOCK_CHARACTERS", 20_000)
+    millivolts = np.resize(MV, 110 * FS)
+    text = "".join(f"{n / FS:.4g},{mv}\n" for n, mv in enumerate(millivolts))
+    check(opened(tmp_path, text), expected=millivolts)
 
 
 def test_any_rate_separator_and_unit(tmp_path):

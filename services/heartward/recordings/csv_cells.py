@@ -35,6 +35,8 @@ class Dialect:
                 cells = next(csv.reader([line.strip(" ")], delimiter=self.separator, skipinitialspace=True))
             except csv.Error as error:
                 raise Unreadable(f"it is no table: {error}") from error
+            if len(cells) == 1:  # a spreadsheet that took the whole row for one cell
+                cells = cells[0].split(self.separator)
         else:
             cells = line.split(None if self.separator == BLANKS else self.separator)
         return [cell.strip().strip("'\"\ufeff\u200b\x1a").strip() for cell in cells]

@@ -7,6 +7,8 @@ from datetime import datetime
 from heartward.recordings.csv_cells import dated
 from heartward.recordings.signals import millivolts_in, plain
 
+LONGEST_LINE = 300
+
 _SECONDS = {
     1.0: "s sec secs second seconds sek sekunden secondes segundos secondi с сек 秒",
     1e-3: "ms msec millis millisecond milliseconds millisekunden мс 毫秒 ミリ秒",
@@ -54,7 +56,7 @@ def names_counter(name: str) -> bool:
 
 def name_and_unit(heading: str) -> tuple[str, str]:
     """Parts "ECG [mV]", "ecg_uV" or "time in ms". In "Lead V" the V is a lead, and no unit."""
-    heading = unicodedata.normalize("NFKC", heading).lstrip("#% ")[:200]
+    heading = unicodedata.normalize("NFKC", heading).lstrip("#% ")[:LONGEST_LINE]
     if (match := _BRACKETED.fullmatch(heading)) and is_unit(match[2]):
         return match[1], match[2]
     match = _SUFFIXED.fullmatch(heading)
@@ -65,7 +67,7 @@ def name_and_unit(heading: str) -> tuple[str, str]:
 
 def stated_rate(lines: list[str]) -> float | None:
     """From a line such as "Sample Rate,512 hertz" or "fs = 250", in any language that says hertz."""
-    texts = [plain(line) for line in lines]
+    texts = [plain(line[:LONGEST_LINE]) for line in lines]
     named = [(_RATE.search(text), text) for text in texts]
     for key, text in named:
         if key:

@@ -83,18 +83,19 @@ def _dialect(judged: list[str], filled: list[str]) -> Dialect:
 
 
 def _is_clock(cell: str) -> bool:
-    return clock_seconds(cell) is not None and not re.search(r",\D|\s-?\d+[.,]\d+$|,.*,|\..*,", cell)
+    return len(cell) < 64 and clock_seconds(cell) is not None and not re.search(r",\D|\s-?\d+[.,]\d+$|,.*,|\..*,", cell)
 
 
 def _one_column_with_commas(judged: list[str], filled: list[str]) -> bool:
     """Tells 57,992 from the two counts 57 and 992. An Apple Watch writes the former in half of Europe."""
-    numbers = [line.strip() for line in judged if _DECIMAL_COMMA.fullmatch(line.strip())]
+    numbers = [bare for line in judged if _DECIMAL_COMMA.fullmatch(bare := line.strip('" '))]
     with_comma = sum("," in line for line in numbers)
     if len(numbers) < 0.9 * len(judged) or not with_comma:
         return False
-    above = [line for line in filled[: len(filled) // 2] if not _DECIMAL_COMMA.fullmatch(line.strip())]
+    above = [line for line in filled[: len(filled) // 2] if not _DECIMAL_COMMA.fullmatch(line.strip('" '))]
     one_heading = len(above) == 1 and "," not in above[0] and " " not in headings.name_and_unit(above[0])[0]
-    return one_heading or len(numbers) - with_comma > 1 or any(_NO_INTEGERS.fullmatch(line) for line in numbers)
+    tenths = all(line[-2:-1] == "," for line in numbers)
+    return one_heading or tenths or len(numbers) - with_comma > 1 or any(map(_NO_INTEGERS.fullmatch, numbers))
 
 
 def _decimal_mark(dialect: Dialect, judged: list[str]) -> str:
@@ -155,8 +156,8 @@ def _name(columns: list[Column], dialect: Dialect, preamble: list[str]) -> None:
     rows = [row + [""] * (len(columns) - len(row)) for row in rows]
 
     def fits(row: list[str]) -> bool:
-        if len(used) == 1:  # "Unit,µV" is metadata, and no heading
-            return sum(map(bool, row)) == 1 and not re.search(r"[,;:=]", row[used[0]])
+        if len(used) == 1:  # "Unit,µV" is metadata, and a sentence is a title
+            return sum(map(bool, row)) == 1 and not re.search(r"[,;:=]|( \S+){3}", row[used[0]])
         return not any(row[len(columns) :]) and sum(bool(row[at]) for at in used) >= len(used) - (not row[0])
 
     units = [""] * len(columns)
@@ -187,7 +188,9 @@ def _find_times(columns: list[Column], dialect: Dialect, rows: list[list[str]]) 
         grows = np.count_nonzero(steps > 0) > 1 + 50 * np.count_nonzero(steps < 0)
         if kind_of(column.name) and not (headings.names_time(column.name) and grows):
             continue
-        if headings.names_counter(column.name):
+        if headings.names_time(column.name) or headings.seconds_in(column.unit):
+            column.role = Role.TIME
+        elif headings.names_counter(column.name) or (grows and np.mean(steps == 1) > 0.9):
             column.role = Role.IGNORED
-        elif grows or headings.names_time(column.name) or headings.seconds_in(column.unit):
+        elif grows:
             column.role = Role.TIME

@@ -26,6 +26,7 @@ class Timing:
     _elapsed: float = 0.0
     _longest_step: float = 0.0
     _resolution: float = 0.0
+    _period: float = 0.0
     _span: float = 0.0
     _steps: int = 0
     _repeats: int = 0
@@ -42,7 +43,7 @@ class Timing:
         if (back := np.flatnonzero(steps < -self._longest_step)).size:
             raise Unreadable(f"its time runs backwards at sample {self.rows + back[0] + 1:,}; sort it or split it")
         elapsed = self._elapsed + np.cumsum(steps)
-        gaps = steps > self._longest_step
+        gaps = self._gaps(steps)
         self.breaks += zip((self.rows + np.flatnonzero(gaps)).tolist(), elapsed[gaps].tolist(), strict=True)
         if len(self.breaks) > MAX_GAPS:
             raise Unreadable(f"its times are too uneven: it has over {MAX_GAPS:,} gaps")
@@ -52,11 +53,21 @@ class Timing:
     def _learn(self, steps: NDArray[np.float64]) -> None:
         if (forward := steps[steps > 0]).size:
             short, usual, longest = np.percentile(forward, [5, 95, 99], method="lower").tolist()
+            self._period = float(forward[forward <= longest].sum()) / len(steps)
             if len(forward) == len(steps) and usual < 2.1 * short:
                 self._resolution, self._longest_step = usual, 1.45 * usual
             else:  # rows that a phone stamped as they arrived come in bursts, and only a long silence is a gap
                 self._resolution = longest
-                self._longest_step = max(2.5 * longest, 50 * float(forward.sum()) / len(steps))
+                self._longest_step = max(2.5 * longest, 50 * self._period)
+
+    def _gaps(self, steps: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Times with a fixed number of digits grow coarse, and a step then makes up for the rows that repeated."""
+        ticks = np.flatnonzero(steps)
+        repeats = np.diff(ticks, prepend=-1 - self._repeats, append=len(steps)) - 1
+        gaps = np.zeros(len(steps), bool)
+        gaps[ticks] = steps[ticks] > self._longest_step + 1.5 * self._period * np.maximum(repeats[:-1], repeats[1:])
+        self._resolution = max(self._resolution, float(steps[~gaps].max(initial=0)))
+        return gaps
 
     def _count(self, steps: NDArray[np.float64]) -> None:
         """Only rows between two ticks of the clock count, since a coarse clock starts and ends within a tick."""

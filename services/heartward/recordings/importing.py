@@ -30,7 +30,8 @@ ECG_SCALE_MV = 0.001
 # A lead that sits further from zero is moved there, so that its beats fit into 16 bits.
 LARGEST_OFFSET_MV = 10.0
 USUAL_RETENTION = timedelta(days=30)
-MEASURED = (Kind.SPO2, Kind.PULSE)
+# Oximeters write 0, 127 or 511 while the finger is out.
+MEASURED_RANGES = {Kind.SPO2: (1, 100), Kind.PULSE: (18, 321)}
 
 
 @dataclass(frozen=True)
@@ -184,10 +185,10 @@ def _store(period: Period, recording: Recording, device: str, survey: _Survey, p
             condition.end_us = condition.end_us or report.time_us
     keep(closing)
 
-    for signal in filter(None, map(recording.first, MEASURED)):
+    for signal in filter(None, map(recording.first, MEASURED_RANGES)):
         rows = recording.each_second(signal)
-        # Oximeters write 0 while the finger is out.
-        rows = rows[(rows[:, 1] > 0) & (rows[:, 0] < period.duration_s)]
+        lowest, highest = MEASURED_RANGES[signal.kind]
+        rows = rows[(rows[:, 1] >= lowest) & (rows[:, 1] <= highest) & (rows[:, 0] < period.duration_s)]
         for at in range(0, len(rows), 3600):
             values = [(period.start_us + round(t * 1e6), value) for t, value in rows[at : at + 3600].tolist()]
             write_measurements(connection, [Measurement(device, signal.kind.value, *each, patient) for each in values])

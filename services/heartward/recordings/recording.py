@@ -40,6 +40,8 @@ def naming(path: Path) -> Iterator[None]:
         yield
     except Unreadable as error:
         raise BadRecording(f"{path}: {error}") from error
+    except OverflowError as error:
+        raise BadRecording(f"{path}: it holds a time or a length that is far too large") from error
     except OSError as error:
         other = Path(error.filename).name if error.filename and Path(error.filename) != path else "it"
         raise BadRecording(f"{path}: cannot read {other}: {error.strerror or error}") from error
@@ -138,8 +140,9 @@ def _kinds(channels: list[Channel], lead: int | None) -> list[Kind]:
         nameless = [index for index, kind in enumerate(named) if kind is None]
         voltages = [index for index in nameless if millivolts_in(channels[index].unit)]
         candidates = voltages or [index for index in nameless if not channels[index].unit]
-        for index in candidates if len(candidates) <= MAX_NAMELESS_LEADS else ():
-            named[index] = Kind.ECG
+        if len(candidates) <= MAX_NAMELESS_LEADS:
+            for index in [index for index in candidates if _swings(channels[index])] or candidates:
+                named[index] = Kind.ECG
     return [kind or Kind.OTHER for kind in named]
 
 

@@ -114,10 +114,9 @@ def _joined(header: Header) -> list[Channel]:
     folder = header.path.parent
     layout = read_header(folder / f"{header.segments[0][0]}.hea").signals if header.segments[0][1] == 0 else None
     starts = [0, *itertools.accumulate(frames for _, frames in header.segments)]
-    segments = [
-        _channels(read_header(folder / f"{name}.hea")) if frames and name != ABSENT else []
-        for name, frames in header.segments
-    ]
+    names = dict.fromkeys(name for name, frames in header.segments if frames and name != ABSENT)
+    opened = {name: _channels(read_header(folder / f"{name}.hea")) for name in names}
+    segments = [opened.get(name, []) for name, _ in header.segments]
     if layout is None:
         models = [(c.name, c.unit, round(c.fs / header.fs) or 1) for c in next(filter(None, segments), [])]
     else:
