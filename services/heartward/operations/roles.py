@@ -69,7 +69,7 @@ ROLES = {
         sequences=("alarm_revisions",),
         temporary_tables=True,
     ),
-    "grafana": Role(),
+    "grafana": Role(schemas=("dashboards",)),
 }
 
 
