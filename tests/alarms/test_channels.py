@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from heartward.alarms import channels, links
+from heartward.alarms.alarm import Sighting
 from heartward.alarms.checks import Invalid, check_url, is_forbidden, signing_key
 from heartward.alarms.content import compose
 from heartward.alarms.routing import Facility, Person, Receiver
@@ -37,7 +38,8 @@ def body(letter):
 
 
 def test_the_signature_matches_the_specifications_scheme():
-    assert channels.signature(bytes(range(32)), "msg_1", 1700000000, b'{"a":1}') == "v1,AMaOha7DUT/0J0JMycRuYOBSvbx3WtwLd2khXXbaVj4="  # fmt: skip
+    signature = channels.signature(bytes(range(32)), "msg_1", 1700000000, b'{"a":1}')
+    assert signature == "v1,AMaOha7DUT/0J0JMycRuYOBSvbx3WtwLd2khXXbaVj4="
 
 
 def test_a_message_says_what_where_and_the_facility_nearest_the_last_position():
@@ -57,6 +59,14 @@ def test_names_are_left_out_unless_the_receiver_is_set_to_get_them(channel):
 
 def test_relatives_get_plain_words():
     assert letter(audience="relative").headline == "Patient p1: The heart is beating slowly."
+
+
+def test_a_relative_learns_of_no_other_patient_from_an_outage_and_cannot_answer_it():
+    ward = Ward(link_key=b"k")
+    ward.board.observe([Sighting("not_analysed", None, START, START, True, "high", patients=("p1", "p2"))], START)
+    data = letter(ward, audience="relative", patient_id="p1").webhook.data
+    assert (data.patients, data.patient_count, data.link) == (["p1"], 1, None)
+    assert letter(ward).webhook.data.summary == "Patients are not being analysed: 2 patients"
 
 
 def test_a_late_alarm_says_when_it_happened():

@@ -199,6 +199,22 @@ def test_a_backlog_that_repeats_a_live_alarm_calls_nobody():
     assert len(ward.alarms()) == 1
 
 
+def test_an_event_that_began_in_an_outage_and_goes_on_is_one_alarm_whichever_lane_is_first():
+    live_first, backlog_first = Ward(), Ward()
+    backlog = [report(live_first.us(second), [("vf", live_first.us(20))]) for second in range(25, 100)]
+    for ward in (live_first, backlog_first):
+        ward.wait(100)
+    backlog_first.feed(backlog, late=True)
+    backlog_first.board.acknowledge(backlog_first.alarm("vf"), "nurse", backlog_first.now)
+    for ward in (live_first, backlog_first):
+        ward.ecg(5, "vf")
+    live_first.feed(backlog, late=True)
+    for alarm in (live_first.alarm("vf"), backlog_first.alarm("vf")):
+        assert (alarm.late, alarm.sounding, alarm.ongoing, alarm.started_at.second) == (False, True, True, 20)
+    assert [what for _, _, what in live_first.sent()] == ["raised"]
+    assert [what for _, _, what in backlog_first.sent()] == ["raised", "acknowledged", "escalated ongoing"]
+
+
 RHYTHMS = st.lists(st.sampled_from(["vf", "asystole", "vt", "extreme_tachy", "svt", "pause", "noise"]), max_size=3)
 STEPS = st.one_of(
     st.tuples(st.just("ecg"), st.integers(1, 150), RHYTHMS, st.sampled_from([None, 30, 70, 130]), st.booleans()),

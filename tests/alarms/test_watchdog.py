@@ -1,6 +1,7 @@
 from datetime import timedelta
 
 import pytest
+from msgspec.structs import replace
 
 from heartward.alarms.board import Board
 from heartward.alarms.lifecycle import Timing
@@ -23,11 +24,12 @@ def run(broken, seconds=60, gateways=1, each=3, mended=None, phase=0, lag_s=0.0,
         devices, hubs, unseen = [], [], set()
         for hub in (f"g{number}" for number in range(gateways)):
             path = (hub, "network", "ingest")
-            hubs.append(Gateway(hub, **{"online": True, "seen_s": age(second, *path, every=5), "clock_error_s": 0, "radio_problem": None, "dropped": False, **(gateway or {})}))  # fmt: skip
+            well = Gateway(hub, True, age(second, *path, every=5), 0, None, False)
+            hubs.append(replace(well, **(gateway or {})))
             for name in (f"{hub}d{number}" for number in range(each)):
                 heard_s = max(age(second, *path, every=5), age(second, name))
-                fields = {"assigned_s": 9999, "heard_s": heard_s, "due_s": None, "stopped": False, "interval_s": None}
-                devices.append(Device(name, hub, **{"patient_id": f"p-{name}", **fields, "battery": "ok", **(device or {})}))  # fmt: skip
+                worn = Device(name, hub, f"p-{name}", 9999, heard_s, None, False, None, "ok")
+                devices.append(replace(worn, **(device or {})))
                 if age(second, name, *path, "worker", "kafka") > patience.unseen_s + (devices[-1].interval_s or 0):
                     unseen.add(name)
         survey = Survey(devices, hubs, {name: age(second, name, every=2) for name in ("ingest", "writer")})

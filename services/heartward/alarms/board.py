@@ -15,6 +15,8 @@ from heartward.alarms.routing import Directory
 
 # A backlog is analysed apart from the live signal, and may place the same event a little differently.
 SAME_EVENT = timedelta(seconds=15)
+# After an outage the backlog and the live signal race, each with its end of one event. This near, they share an alarm.
+JOINED = timedelta(minutes=5)
 
 
 class Board:
@@ -105,6 +107,7 @@ class Board:
             if alarm.kind == sighting.kind and alarm.subject == sighting.subject
         ]
         current = next((alarm for alarm in alike if alarm.is_open and alarm.late == sighting.late), None)
+        other = next((alarm for alarm in alike if alarm.is_open and alarm.late != sighting.late), None)
         if sighting.only_ends:
             if current and current.ongoing and sighting.at >= current.last_at:
                 self._clear(current, now)
@@ -112,6 +115,11 @@ class Board:
             return
         elif current:
             self._restate(current, sighting, now)
+        elif other and sighting.late and sighting.holds and timedelta() < other.started_at - sighting.at < JOINED:
+            other.started_at = sighting.start
+            self.record(other, "backdated", now, f"to {sighting.start:%Y-%m-%d %H:%M:%S} UTC, from a backlog")
+        elif other and not sighting.late and other.last_at < sighting.at < other.last_at + JOINED:
+            self._bring_to_life(other, sighting, now)
         else:
             # A condition that outlasts its resolved alarm starts anew, or it would take that alarm's id.
             outlasts = any(alarm.started_at <= sighting.start <= alarm.last_at for alarm in alike)
@@ -141,6 +149,18 @@ class Board:
         self._add(alarm)
         self._move(alarm, "raised", now)
 
+    def _bring_to_life(self, alarm: Alarm, sighting: Sighting, now: datetime) -> None:
+        """What was reported as past is happening now, so it calls again whatever was done about it."""
+        alarm.late, alarm.covered_by, alarm.vitals = False, None, sighting.vitals
+        alarm.last_at, alarm.stated_at, alarm.cleared_at = sighting.at, now, None if sighting.holds else now
+        self.record(alarm, "returned", now, "in the live signal")
+        if alarm.announced or not alarm.sounding:
+            self._call_again(alarm, now, "ongoing")
+
+    def _call_again(self, alarm: Alarm, now: datetime, reason: str) -> None:
+        alarm.paused_until = alarm.acknowledged_at = alarm.acknowledged_by = None
+        self._call(alarm, "escalated", now, reason)
+
     def _restate(self, alarm: Alarm, sighting: Sighting, now: datetime) -> None:
         self.changed[alarm.id] = alarm
         values = [value for value in (alarm.worst_value, sighting.value) if value is not None]
@@ -169,8 +189,7 @@ class Board:
         if not alarm.announced:
             return
         if graver or (joined and alarm.state == "acknowledged"):
-            alarm.paused_until = alarm.acknowledged_at = alarm.acknowledged_by = None
-            self._call(alarm, "escalated", now, "worse")
+            self._call_again(alarm, now, "worse")
         elif joined and (others := self._untold(alarm, now)):
             self.record(alarm, "widened", now, f"{len(joined)} more patients")
             alarm.told += others

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from heartward.alarms import links
 from heartward.alarms.alarm import Alarm, Message
@@ -21,12 +21,14 @@ from heartward.messages.webhooks import (
 
 EARTH_RADIUS_KM = 6371.0
 NAMED_PATIENTS = 20
+DELAYED = timedelta(minutes=1)  # as when the findings waited in Kafka for alerting to return
 QUOTED = {"heart_rate": ("heart rate", "bpm"), "pulse": ("pulse", "bpm"), "spo2": ("SpO2", "%"), **VITALS}
 REASONS = {
     "reminder": "Still not acknowledged",
     "unacknowledged": "Nobody has acknowledged",
     "undelivered": "The first contact could not be reached",
     "worse": "Getting worse",
+    "ongoing": "Happening now",
     "pause_ended": "The pause has ended",
     "ended": "Over",
     "unmeasured": "Closed, since it is no longer measured",
@@ -50,9 +52,10 @@ def position(alarm: Alarm, directory: Directory) -> tuple[float, float] | None:
     person = directory.person(alarm.patient_id)
     last = (alarm.vitals.get("latitude"), alarm.vitals.get("longitude"))
     for latitude, longitude in (last, (person.latitude, person.longitude)):
-        known = isinstance(latitude, float | int) and isinstance(longitude, float | int)
-        if known and abs(float(latitude or 0)) <= 90 and abs(float(longitude or 0)) <= 180:
-            return float(latitude or 0), float(longitude or 0)
+        if not isinstance(latitude, float | int) or not isinstance(longitude, float | int):
+            continue
+        if abs(latitude) <= 90 and abs(longitude) <= 180:
+            return latitude, longitude
     return None
 
 
@@ -78,9 +81,11 @@ def compose(
     weather: Weather | None = None,
 ) -> Webhook:
     person, place = directory.person(alarm.patient_id), position(alarm, directory)
-    patients = [patient for patient in alarm.patients if receiver.patient_id in (None, patient)]
+    # A relative or a contact neither learns of others from an outage, nor answers it for them.
+    outsider = receiver.patient_id is not None or receiver.audience == "relative"
+    patients = [patient for patient in alarm.patients if not outsider or patient == receiver.patient_id]
     link = None
-    if public_url and directory.link_key:
+    if public_url and directory.link_key and not (outsider and alarm.patients):
         link = f"{public_url.rstrip('/')}/ack/{links.sign(directory.link_key, links.Link(alarm.id, receiver.id), now)}"
     data = AlarmData(
         id=alarm.id,
@@ -134,7 +139,7 @@ def _summary(data: AlarmData, alarm: Alarm, plain: bool, zone: tzinfo) -> str:
         text = f"{who[:1].upper()}{who[1:]}: {words}" if who else words
     else:
         text = ": ".join(filter(None, [describe(alarm), ", ".join(filter(None, [who, _bed(data.location)]))]))
-    if data.late:
+    if data.late or data.raised_at - data.last_at > DELAYED:
         text = f"Found late, happened {clock(data.started_at, zone)}. {text}"
     if data.state == "acknowledged":
         return f"Acknowledged by {data.acknowledged_by or 'someone'}. {text}"

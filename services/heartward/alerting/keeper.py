@@ -8,9 +8,10 @@ the turns, so the courier knows those messages again when they come out of the o
 import asyncio
 import contextlib
 import copy
+import itertools
 import time
 from collections import deque
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -134,27 +135,10 @@ class Keeper:
 
     async def flush(self) -> bool:
         """One exchange with the database. False if it is unavailable."""
-        turns, size = [], 0
-        for turn in self._journal:
-            if size < MAX_SIGHTINGS:
-                turns.append(turn)
-                size += len(turn.sightings) + 1
-        caught_up = len(turns) == len(self._journal)
-        attempts = dict(self._courier.unrecorded)
-        self._courier.unrecorded.clear()
+        attempts: dict[str, Message] = {}
         try:
-            if turns:
-                existing = await self._database.run(self._write, turns)
-                for alarm in list(self._mirror.values()) if any(turn.due for turn in turns) else ():
-                    if (
-                        alarm.is_open
-                        and alarm.id not in existing
-                        and any(alarm.patient_id in turn.due for turn in turns)
-                    ):
-                        del self._mirror[alarm.id]  # erased, or resolved meanwhile
-                for _ in turns:
-                    self._journal.popleft()
-                self.recorded += len(turns)
+            caught_up = not self._journal or await self._write_journal()
+            attempts, self._courier.unrecorded = self._courier.unrecorded, {}
             news = await self._database.run(self._exchange, [copy.copy(message) for message in attempts.values()])
         except Unavailable:
             self._courier.unrecorded = attempts | self._courier.unrecorded
@@ -165,6 +149,28 @@ class Keeper:
         self._answered = time.monotonic()
         self._take(news, caught_up)
         return True
+
+    async def _write_journal(self) -> bool:
+        """Says whether all of it fitted into one transaction."""
+        turns, size = [], 0
+        for turn in itertools.takewhile(lambda _: size < MAX_SIGHTINGS, self._journal):
+            turns.append(turn)
+            size += len(turn.sightings) + 1
+        whole = len(turns) == len(self._journal)
+        board = await self._database.run(self._write, turns)
+        for _ in turns:
+            self._journal.popleft()
+        self.recorded += len(turns)
+        self._mirror |= board.changed
+        if self.on_duty and not self.failing_since:
+            # Nothing in the outbox can come before a receiver's first word of an alarm, so that need not wait.
+            first = (message for message in board.messages if message.type == "alarm.raised")
+            self._courier.post([(message, board.alarms[message.alarm_id]) for message in first])
+        if due := {patient for turn in turns for patient in turn.due}:
+            for alarm in list(self._mirror.values()):
+                if alarm.is_open and alarm.patient_id in due and alarm.id not in board.alarms:
+                    del self._mirror[alarm.id]  # erased, or resolved meanwhile
+        return whole
 
     def close(self) -> None:
         self._database.close()
@@ -198,8 +204,7 @@ class Keeper:
             self._version = version
             self._directory_read = started + min(DIRECTORY_EVERY_S, 5 * (time.monotonic() - started))
 
-    def _write(self, connection: Connection, turns: list[Turn]) -> Collection[str]:
-        """Gives the ids of the alarms that it found or made."""
+    def _write(self, connection: Connection, turns: list[Turn]) -> Board:
         self._refresh_directory(connection)
         since = min([turns[0].now, *(sighting.start for turn in turns for sighting in turn.sightings)]) - SAME_EVENT
         with locked(connection):
@@ -211,13 +216,17 @@ class Keeper:
         for alarm in (board.alarms[event.alarm_id] for event in board.events if event.event == "raised"):
             RAISED.labels(alarm.kind, alarm.priority).inc()
             log.info("alarm raised", id=alarm.id, kind=alarm.kind, priority=alarm.priority, patient=alarm.patient_id)
-        return board.alarms.keys()
+        return board
 
     def _exchange(self, connection: Connection, attempts: list[Message]) -> News:
         if attempts:
             alarm_keeping.record_attempts(connection, attempts)
         self._refresh_directory(connection)
-        return alarm_keeping.read_news(connection, self._revision, self._position)
+        news = alarm_keeping.read_news(connection, self._revision, self._position)
+        if any(message.receiver_id not in self.directory.receivers for message in news.messages):
+            self._directory_read = 0.0  # it may have been added a moment ago
+            self._refresh_directory(connection)
+        return news
 
     def _take(self, news: News, caught_up: bool) -> None:
         if self.on_duty and not news.on_duty:

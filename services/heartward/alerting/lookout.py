@@ -73,8 +73,8 @@ class Lookout:
 
     def _note_lag(self) -> None:
         lag_s = self._intake.take_lag_s()
-        # An overloaded worker may report in bursts, so one quiet look only halves the figure.
-        self._lag_s = self._lag_s / 2 if lag_s is None else max(0.0, lag_s)
+        # An overloaded worker may report in bursts, so one quiet look only lowers the figure.
+        self._lag_s = self._lag_s / 4 if lag_s is None else max(0.0, lag_s)
         self._worst_lag_s = max(self._worst_lag_s, self._lag_s)
         LAG.set(self._lag_s)
         WAITING.set(self._courier.waiting)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import Awaitable
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
@@ -27,12 +28,15 @@ __all__ = ["AlertingSettings", "run_alerting"]
 # On a stop: for the loops to end their turn, and then for the last messages to go out.
 LAST_TURN_S = 1.5
 LAST_MESSAGES_S = 3.0
+# Names are looked up in threads. With asyncio's few, receivers whose lookups hang would hold up all the others.
+THREADS = 64
 
 logger = get_logger(__name__)
 
 
 async def run_alerting(settings: AlertingSettings, log: Log, stop: asyncio.Event, health: Health) -> None:
     health.expect("findings", "alarms")
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(THREADS))
     zone = ZoneInfo(settings.time_zone)
     async with http_session(settings.retries.timeout_s) as session:
         sender = Sender(session, settings)

@@ -55,7 +55,7 @@ class AlarmData(Struct):
     reason: Annotated[
         str,
         Meta(
-            description="why it escalated (reminder, unacknowledged, undelivered, worse, pause_ended) "
+            description="why it escalated (reminder, unacknowledged, undelivered, worse, ongoing, pause_ended) "
             "or was resolved (ended, unmeasured, discharged); otherwise empty"
         ),
     ]

@@ -65,11 +65,13 @@ def read_news(connection: Connection, revision: int | None, position: int) -> Ne
 
 
 def record_attempts(connection: Connection, messages: Sequence[Message]) -> None:
+    """It does not wait for the disk, since losing this costs only a repeated message."""
     connection.execute(
         """
         UPDATE alarm_outbox o SET outcome = m.outcome, attempts = m.attempts, answer = m.answer,
                                   finished_at = m.finished_at
-        FROM json_populate_recordset(NULL::alarm_outbox, %s::json) m WHERE o.id = m.id AND o.outcome = 'pending'""",
+        FROM json_populate_recordset(NULL::alarm_outbox, %s::json) m, set_config('synchronous_commit', 'off', true)
+        WHERE o.id = m.id AND o.outcome = 'pending'""",
         [msgspec.json.encode(messages).decode()],
     )
 

@@ -11,7 +11,7 @@ from heartward.alarms.board import Board
 from heartward.alarms.checks import check_range, check_text
 from heartward.alarms.kinds import RANK
 from heartward.alarms.lifecycle import MAX_PAUSE_S, PAUSE_S, NotAllowed, Timing
-from heartward.alarms.routing import DEFAULT_RECEIVER, Directory
+from heartward.alarms.routing import DEFAULT_RECEIVER, Directory, Receiver
 from heartward.messages.webhooks import Priority
 from heartward.store.alarm_settings import read_directory, refusing
 from heartward.store.database import Connection
@@ -114,18 +114,19 @@ def set_verdict(connection: Connection, alarm_id: str, actor: str, verdict: bool
 
 def send_test(connection: Connection, target: str, actor: str, priority: Priority = "low") -> Alarm:
     """Queues a test alarm for a receiver, `rota:<id>`, or every step of `route:<id>`. See `deliveries` for answers."""
-    directory, now = read_directory(connection), datetime.now(UTC)
+    # Only the service knows where the default receiver is, so here it has a name and no more.
+    directory, now = read_directory(connection, Receiver(DEFAULT_RECEIVER, "webhook")), datetime.now(UTC)
     if priority not in RANK:
         raise Refused("priority", "must be high, medium or low")
     routes = {f"route:{route.id}": [name for step in route.steps for name in step] for route in directory.routes}
     told = tuple(receiver.id for receiver in directory.expand(routes.get(target, [target]), now))
-    if not told and target != DEFAULT_RECEIVER:
+    if not told:
         raise Refused("target", f"{target[:80]!r} is no receiver, route:<id> or rota:<id>, or has nobody on call now")
     subject = secrets.token_hex(4)
     alarm = Alarm(
         id=stable_id("test", subject, now), patient_id=None, subject=subject, kind="test", category="system",
         priority=priority, started_at=now, last_at=now, raised_at=now, stated_at=now, cleared_at=now,
-        detail=f"sent to {target} by {actor}", announced=True, told=told or (DEFAULT_RECEIVER,),
+        detail=f"sent to {target} by {actor}", announced=True, told=told,
     )  # fmt: skip
     board = Board([], directory, Timing())
     board.test(alarm, actor, now)
