@@ -155,6 +155,10 @@ def test_lost_rows_and_empty_cells_are_gaps(tmp_path):
     check(opened(tmp_path, text.replace(f"\n3.000,{MV[1080]}", "\n3.000,")), expected=expected)
 
 
+def test_a_lead_that_is_missing_throughout_keeps_its_name(tmp_path):
+    check(opened(tmp_path, "time,ecg\n" + rows("{s:.4f},nan")), expected=np.full(len(MV), np.nan))
+
+
 def test_rows_stamped_in_bursts_have_no_gaps(tmp_path):
     random = np.random.default_rng(0)
     arrivals = np.repeat(np.arange(1500) * 0.04 + random.uniform(0, 0.03, 1500), 10) + np.tile(

@@ -156,6 +156,8 @@ def _name(columns: list[Column], dialect: Dialect, preamble: list[str]) -> None:
     rows = [row + [""] * (len(columns) - len(row)) for row in rows]
 
     def fits(row: list[str]) -> bool:
+        if any(kind_of(cell) for cell, column in zip(row, columns, strict=False) if column.role is Role.SPARSE):
+            return True
         if len(used) == 1:  # "Unit,µV" is metadata, and a sentence is a title
             return sum(map(bool, row)) == 1 and not re.search(r"[,;:=]|( \S+){3}", row[used[0]])
         return not any(row[len(columns) :]) and sum(bool(row[at]) for at in used) >= len(used) - (not row[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from heartward.recordings.timeline import Span, between, merged
 from heartward.reports import model
-from heartward.reports.figures import Figures, Floats, count_by_bin
+from heartward.reports.figures import Figures, Floats, count_by_bin, seconds_by_bin
 from heartward.reports.model import WIDTH_MM, Drawing, Label, Lines, Points
 from heartward.reports.source import DAY_S
 from heartward.reports.summary import LOW_SPO2
@@ -80,7 +80,7 @@ class _Chart:
             self.add([segment(LEFT_MM, self.y(value), RIGHT_MM, self.y(value))], model.RULE, 0.12)
             self.drawing.labels.append(Label(LEFT_MM - 1.5, self.y(value) + 0.8, f"{value:,}", "end", size=2.3))
 
-    def bands(self, spans: list[Span], top: float, bottom: float, colour: str, thinnest: float = THINNEST_MM) -> None:
+    def bands(self, spans: list[Span], top: float, bottom: float, colour: str, thinnest: float) -> None:
         places = merged((self.x(start), max(self.x(end), self.x(start) + thinnest)) for start, end in spans)
         self.add([box(left, top, right, bottom) for left, right in places], colour)
 
@@ -97,7 +97,7 @@ def trends(figures: Figures) -> list[Drawing]:
     step_s = _step(figures.duration_s, 400, least_s=2 if figures.duration_s < 120 else 5)
     edges = _edges(figures.duration_s, step_s)
     drawings = [_rate(figures, edges, step_s)] if figures.timed.any() else []
-    drawings.append(_rhythm(figures))
+    drawings.append(_rhythm(figures, edges))
     if len(figures.spo2):
         drawings.append(_oximetry(figures, edges, step_s))
     for title, label, colour in (("Ventricular", b"V", model.RED), ("Supraventricular", b"S", model.AMBER)):
@@ -133,16 +133,18 @@ def _ectopy(figures: Figures, title: str, times: Floats, colour: str) -> Drawing
     return chart.drawing
 
 
-def _rhythm(figures: Figures) -> Drawing:
+def _rhythm(figures: Figures, edges: Floats) -> Drawing:
     lanes = [(name, spans, colour, THINNEST_MM) for name, kinds, colour in LANES if (spans := figures.spans(*kinds))]
     if alarms := figures.source.alarms:
         lanes.append(("Alarms", [(max(0, a.started), max(0, a.started)) for a in alarms], model.INK, THINNEST_MM))
-    # Not widened, or a few lost packets every minute would look like a day without signal.
-    lanes.append(("Not analysed", list(between(figures.analysed, figures.duration_s)), "#8d98a3", 0.0))
+    # Not widened, or a few lost packets every minute would look like a day without signal. Many are summed by bin.
+    lost = list(between(figures.analysed, figures.duration_s))
+    if len(lost) > len(edges):
+        lost = list(zip(edges[:-1], edges[:-1] + seconds_by_bin(lost, edges), strict=True))
+    lanes.append(("Not analysed", lost, "#8d98a3", 0.0))
     chart = _Chart(figures, "Rhythm", "when each held", 4.0 * len(lanes))
     for row, (name, spans, colour, thinnest) in enumerate(lanes):
         top = TOP_MM + 4.0 * row
-        visible = [(start, end) for start, end in spans if thinnest or chart.x(end) - chart.x(start) > 0.02]
-        chart.bands(visible, top + 0.6, top + 3.4, colour, thinnest)
+        chart.bands(spans, top + 0.6, top + 3.4, colour, thinnest)
         chart.drawing.labels.append(Label(LEFT_MM - 1.5, top + 2.8, name, "end", size=2.3))
     return chart.drawing

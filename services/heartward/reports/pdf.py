@@ -51,6 +51,7 @@ class _Pages:
 
     def __init__(self, canvas: Canvas, report: Report) -> None:
         self._canvas, self._report = canvas, report
+        self._y: float = TOP_MM
         canvas.setTitle(f"ECG report: {report.subject}".encode(errors="replace").decode())
         canvas.setAuthor("Heartward")
         canvas.setSubject(model.CAUTION)
@@ -98,7 +99,7 @@ class _Pages:
         self._canvas.save()
 
     def _open_page(self) -> None:
-        self._y: float = TOP_MM
+        self._y = TOP_MM
         self._canvas.scale(mm, mm)
         self._canvas.translate((PAGE_WIDTH_MM - WIDTH_MM) / 2, PAGE_HEIGHT_MM)
         self._canvas.setLineJoin(1)
