@@ -199,9 +199,9 @@ def test_weather_uses_a_rounded_position_and_never_delays_an_alarm(alerting, end
     weather = endpoint(reply=b'{"current": {"temperature_2m": -3.5, "wind_speed_10m": 20, "precipitation": 0}}')
     weather.gate.clear()
     alerting.start(weather_url=weather.url, timing=replace(alerting.settings.timing, remind_s=0.5))
+    assert "latitude=52.5&longitude=13.4&" in weather.wait().path
     alerting.state("vf")
     assert alerting.default.wait_for()["weather"] is None
-    assert "latitude=52.5&longitude=13.4&" in weather.wait().path
     weather.gate.set()
     alerting.default.wait_for("alarm.escalated", weather={"temperature_c": -3.5, "wind_kmh": 20, "precipitation_mm": 0})
 

@@ -38,7 +38,8 @@ PAUSE_S = 120.0
 MAX_PAUSE_S = 900.0
 # Each return doubles the time that an alarm lingers, up to this many times.
 MAX_DOUBLINGS = 3
-MAX_HIGH_LINGER_S = 30.0
+# But not for these, nor for an outage: one that returns after it was dealt with must call again.
+EMERGENCIES = ("asystole", "vf", "vt", "fall", "not_analysed", "network_outage")
 
 
 class NotAllowed(Exception):
@@ -55,11 +56,8 @@ class Timing:
     linger_scale: float = 1.0
 
     def linger(self, alarm: Alarm) -> timedelta:
-        """A high alarm's never grows: an arrest that returns must call again."""
-        seconds = kind_of(alarm.kind).linger_s * 2 ** min(alarm.occurrences - 1, MAX_DOUBLINGS)
-        if alarm.priority == "high":
-            seconds = min(seconds, MAX_HIGH_LINGER_S)
-        return timedelta(seconds=seconds * self.linger_scale)
+        doublings = 0 if alarm.kind in EMERGENCIES else min(alarm.occurrences - 1, MAX_DOUBLINGS)
+        return timedelta(seconds=kind_of(alarm.kind).linger_s * 2**doublings * self.linger_scale)
 
 
 def next_state(state: State, event: str) -> State:

@@ -8,7 +8,6 @@ the turns, so the courier knows those messages again when they come out of the o
 import asyncio
 import contextlib
 import copy
-import itertools
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -38,6 +37,7 @@ DIRECTORY_EVERY_S = 1.0
 RETRY_S = 0.5
 # A turn that the database has not taken by then is acted on from memory.
 SLOW_S = 2.0
+FROZEN_S = 5.0
 MAX_SIGHTINGS = 2000  # in one transaction
 RECENT = timedelta(minutes=10)  # resolved alarms are remembered this long, to know a replay without the database
 
@@ -123,13 +123,20 @@ class Keeper:
 
     async def keep_time(self, stop: asyncio.Event) -> None:
         """Apart from `record`, so that it goes on while that waits for the database."""
+        woke = steady_since = time.monotonic()
         while not await sleep_unless(stop, TICK_EVERY_S):
-            now = datetime.now(UTC)
+            slept_s, woke, now = time.monotonic() - woke, time.monotonic(), datetime.now(UTC)
+            if slept_s > FROZEN_S:
+                steady_since = woke
             if self.away_s > SLOW_S:
                 self._improvise()
-            board = self._stand_in or Board(self._mirror.values(), self.directory, self._settings.timing)
-            waiting = not self._stand_in and any(turn.due for turn in self._journal)
-            due = board.due(now) if (self.on_duty or self._stand_in) and not waiting else set()
+            due: set[str | None] = set()
+            if self._stand_in:
+                # After a freeze our copy is stale, and would remind of what another instance has since resolved.
+                if min(self.away_s, woke - steady_since) > SLOW_S:
+                    due = self._stand_in.due(now)
+            elif self.on_duty and not any(turn.due for turn in self._journal):
+                due = Board(self._mirror.values(), self.directory, self._settings.timing).due(now)
             if (undelivered := self._courier.undelivered()) or due:
                 self._add(Turn(now, (), undelivered, frozenset(due)))
 
@@ -153,9 +160,10 @@ class Keeper:
     async def _write_journal(self) -> bool:
         """Says whether all of it fitted into one transaction."""
         turns, size = [], 0
-        for turn in itertools.takewhile(lambda _: size < MAX_SIGHTINGS, self._journal):
+        for turn in self._journal:
             turns.append(turn)
-            size += len(turn.sightings) + 1
+            if (size := size + len(turn.sightings) + 1) >= MAX_SIGHTINGS:
+                break
         whole = len(turns) == len(self._journal)
         board = await self._database.run(self._write, turns)
         for _ in turns:

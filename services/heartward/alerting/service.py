@@ -64,6 +64,8 @@ async def run_alerting(settings: AlertingSettings, log: Log, stop: asyncio.Event
         if url := settings.heartbeat_url:
             beating = beat(session, url, settings.heartbeat_every_s, lambda: lookout.well, stop)
             loops.append(unless_stopped(stop, beating))
+        if weather:
+            loops.append(unless_stopped(stop, weather.look_ahead(lambda: keeper.directory.patients.values(), stop)))
         timer = asyncio.create_task(_set_later(stop, overdue))
         try:
             await run_together(*map(_discarding, loops))
