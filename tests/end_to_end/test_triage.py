@@ -83,7 +83,7 @@ def test_alarms_overtake_a_long_fetch_and_quiet_periods_come_back_equal(cluster,
         # An hour that the gateway kept before it was restarted.
         began_us = time.time_ns() // 1000
         hour = (began_us - 7200 * SECOND_US, began_us - 3600 * SECOND_US)
-        earlier = np.arange(3600 * 250) % 1009
+        earlier = np.random.default_rng(1).integers(0, 1024, 3600 * 250)
         with contextlib.closing(Archive(tmp_path / "spool.ecg", 10**8)) as archive:
             blocks = in_pieces(earlier, 250, hour[0], device=devices["healthy"], patient="")
             for block in blocks:

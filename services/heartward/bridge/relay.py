@@ -6,6 +6,7 @@ from heartward.bridge.device import Device
 from heartward.bridge.network import Network
 from heartward.bridge.selection import Batch, Selector
 from heartward.messages.checks import report_problem
+from heartward.messages.deflating import deflate
 from heartward.messages.encoding import BadMessage, decode, encode
 from heartward.messages.findings import Report
 from heartward.messages.gateway import Command, CommandResult
@@ -39,7 +40,10 @@ class _Request:
 
 
 class Relay:
-    """A `selection.Selector` around the gateway's own, which goes on serving all other nodes."""
+    """A `selection.Selector` around the gateway's own, which goes on serving all other nodes.
+
+    Triaged ECG from either is deflated here, on its way to the metered link.
+    """
 
     def __init__(self, network: Network, selector: Selector) -> None:
         self._network, self._selector = network, selector
@@ -69,7 +73,10 @@ class Relay:
         self._now_us = now_us
         self._requests = {key: each for key, each in self._requests.items() if each.command.expires_us > now_us}
         ready, self._ready = self._ready, []
-        return ready + self._selector.select(tick, now_us)
+        batches = ready + self._selector.select(tick, now_us)
+        for batch in batches:
+            batch.waveforms = [deflate(each) if each.analysed else each for each in batch.waveforms]
+        return batches
 
     def fetch(self, command: Command) -> CommandResult:
         device = self._network.devices.get(command.device or "")

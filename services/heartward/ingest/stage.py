@@ -11,6 +11,7 @@ from prometheus_client import Counter
 
 from heartward.ingest.directory import Directory
 from heartward.messages.checks import Part, Refusal, measurement_problem, report_problem, sound, waveform_problem
+from heartward.messages.deflating import inflate
 from heartward.messages.encoding import BadMessage, decode
 from heartward.messages.findings import Report
 from heartward.messages.gateway import MAX_MESSAGE_BYTES, TOPIC_ROOT, Channel, Count, GatewayStatus, Uplink
@@ -167,6 +168,7 @@ class Ingest:
 
             return sound(parts, problem, refused) if parts else parts
 
+        inflate(uplink.waveforms)
         uplink.waveforms = allowed(uplink.waveforms, waveform_problem)
         uplink.measurements = allowed(uplink.measurements, measurement_problem)
         uplink.reports = allowed(uplink.reports, report_problem)

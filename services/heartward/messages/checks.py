@@ -27,6 +27,8 @@ def sound(parts: list[Part], problem_of: Callable[[Part], str | None], refused: 
 
 
 def waveform_problem(waveform: Waveform) -> str | None:
+    if waveform.deflated:
+        return "the deflated counts are damaged, or too many for one waveform or message"
     samples, odd_bytes = divmod(len(waveform.counts), 2 * waveform.leads)
     span_us = waveform.end_us - waveform.start_us
     if odd_bytes or not samples:

@@ -34,6 +34,7 @@ class Waveform(Struct, array_like=True, gc=False):
     counts: Annotated[bytes, Meta(description="little-endian int16, leads interleaved; -32768 is a missing sample")]
     analysed: Annotated[bool, Meta(description="the gateway has analysed it already, so it is only stored")] = False
     patient: Annotated[Name, Meta(description="filled in by ingest")] = ""
+    deflated: Annotated[bool, Meta(description="`counts` is compressed as in messages/deflating.py; MQTT only")] = False
 
     def __len__(self) -> int:
         return len(self.counts) // (COUNT.itemsize * self.leads)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from heartward.bridge.device import Device, Memory
 from heartward.bridge.relay import Relay
 from heartward.bridge.selection import Batch, Everything
+from heartward.messages.deflating import inflate
 from heartward.messages.encoding import decode, encode
 from heartward.messages.findings import Condition, Report
 from heartward.messages.gateway import Uplink
@@ -43,6 +44,7 @@ class Radio:
             for payload in itertools.filterfalse(self.loses, self.node.packets(self.room)):
                 self.relay.hear(self.device, payload, now_us)
             for batch in self.relay.select(Batch(), now_us):
+                inflate(batch.waveforms)
                 self.heard.append((now_us, batch))
                 if batch.on_safe:
                     batch.on_safe()
