@@ -22,9 +22,8 @@ def find_chromium() -> str | None:
 
 @contextlib.contextmanager
 def chromium() -> Iterator[Browser]:
-    with sync_playwright() as playwright:
-        with playwright.chromium.launch(executable_path=find_chromium(), args=QUIET) as browser:
-            yield browser
+    with sync_playwright() as driver, driver.chromium.launch(executable_path=find_chromium(), args=QUIET) as browser:
+        yield browser
 
 
 def serve(processes: Processes, ward: SimulatedWard, folder: Path, *options: object) -> tuple[Process, str]:

@@ -48,7 +48,7 @@ def press(page, name):
 
 @pytest.mark.timeout(600)
 def test_from_login_to_report(page, processes, ward, receiver, tmp_path):
-    server, link = serve(processes, ward, tmp_path, "--webhook", receiver.url)
+    server, link = serve(processes, ward, tmp_path, "--webhook", receiver.url, "--webhook-secret", receiver.secret)
     page.add_init_script(NOTE_TONES)
 
     page.goto(link)

@@ -91,8 +91,13 @@ def test_the_throttle_spares_other_people_and_forgets():
 
 @pytest.mark.parametrize(
     "headers",
-    [{"Sec-Fetch-Site": "cross-site"}, {"Sec-Fetch-Site": "same-site"}, {"Origin": "http://127.0.0.1:1"}, {"Origin": "null"}],
-)  # fmt: skip
+    [
+        {"Sec-Fetch-Site": "cross-site"},
+        {"Sec-Fetch-Site": "same-site"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": "null"},
+    ],
+)
 def test_a_change_from_another_site_is_refused(console, nurse, headers):
     users.set_password(console.db, "nurse", PASSWORD)
     console.admit("p1")

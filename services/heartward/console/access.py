@@ -92,7 +92,8 @@ class Call:
 
     def _record(self, action: str, method: str) -> None:
         if method not in SAFE_METHODS:
-            for patient_id in sorted(self.patient_ids) or [None]:
+            concerned: list[str | None] = [*sorted(self.patient_ids)]
+            for patient_id in concerned or [None]:
                 activity.record(self.db, self.user.name, action, patient_id, self.detail)
         elif self.patient_ids:
             activity.record_view(self.db, self.user.name, action, self.patient_ids)

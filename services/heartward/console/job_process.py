@@ -25,10 +25,11 @@ def main() -> None:
         try:
             product = work(connection, *args, **kwargs)
         except UserError as error:
-            return announce(problem=getattr(error, "problem", str(error)), field=getattr(error, "field", None))
+            announce(problem=getattr(error, "problem", str(error)), field=getattr(error, "field", None))
+            return
         announce(filename=product.filename, media_type=product.media_type)
         output.writelines(product.chunks)
-        return output.flush()
+        output.flush()
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from heartward.console.jobs import Busy, JobFailed
 from heartward.errors import UserError
@@ -51,6 +52,8 @@ async def _explain(request: Request, error: Exception) -> JSONResponse:
         return refusal(422, getattr(error, "problem", str(error)), getattr(error, "field", None))
     if isinstance(error, psycopg.DataError | UnicodeError):
         return refusal(422, "a value holds a control character or broken text, or is out of range")
+    if isinstance(error, ClientDisconnect):
+        return refusal(400, "the upload was broken off")
     if isinstance(error, Busy):
         return refusal(429, "too many reports, exports and imports are waiting; try again in a minute")
     if isinstance(error, JobFailed):
@@ -65,6 +68,6 @@ def _in_our_voice(message: str) -> str:
 
 
 def explain_refusals(app: FastAPI) -> None:
-    bad_input = (RequestValidationError, UserError, psycopg.DataError, UnicodeError)
+    bad_input = (RequestValidationError, ClientDisconnect, UserError, psycopg.DataError, UnicodeError)
     for kind in (HTTPException, Busy, JobFailed, *bad_input, *DATABASE_AWAY):
         app.add_exception_handler(kind, _explain)

@@ -125,8 +125,8 @@ def ensure_administrator(connection: Connection) -> User:
     return user
 
 
-def set_password(connection: Connection, name: str, password: str | None) -> None:
-    """Also ends the user's sessions and login links. With None, only a new link lets the user in."""
+def set_password(connection: Connection, name: str, password: str | None, session: str = "") -> None:
+    """Also ends the user's login links, and sessions but this one. With None, only a new link lets the user in."""
     shortest, longest = PASSWORD_LENGTHS
     if password is not None and not shortest <= len(password) <= longest:
         raise Refused("password", f"must be {shortest} to {longest} characters long")
@@ -134,7 +134,8 @@ def set_password(connection: Connection, name: str, password: str | None) -> Non
     with connection.transaction():
         get_user(connection, name)
         connection.execute("UPDATE users SET password_hash = %s WHERE name = %s", [hashed, name])
-        connection.execute("DELETE FROM credentials WHERE user_name = %s AND kind <> 'token'", [name])
+        deletion = "DELETE FROM credentials WHERE user_name = %s AND kind <> 'token' AND digest <> %s"
+        connection.execute(deletion, [name, _digest(session)])
 
 
 def check_password(connection: Connection, name: str, password: str) -> bool:

@@ -28,7 +28,7 @@ def throttle(context: Context, request: Request, name: str) -> None:
         raise HTTPException(429, f"too many attempts; try again in {wait_s} s", {"Retry-After": str(wait_s)})
 
 
-async def start_session(context: Context, request: Request, response: Response, name: str) -> None:
+async def _start_session(context: Context, request: Request, response: Response, name: str) -> None:
     secret = await context.pool.run(users.issue, "session", name, users.SESSION_IDLE)
     secure = request.url.scheme == "https" or request.headers.get("Origin", "").startswith("https:")
     secure = secure or context.url == f"https://{request.headers.get('Host')}"
@@ -51,7 +51,7 @@ async def log_in(login: Login, request: Request, response: Response, context: Sh
     if not await context.pool.run(_check, name, login.password, address_of(request)):
         raise HTTPException(401, "wrong name or password")
     context.logins.succeeded(name, address_of(request))
-    await start_session(context, request, response, name)
+    await _start_session(context, request, response, name)
 
 
 @router.get("/login/{secret}", status_code=303, response_class=RedirectResponse)
@@ -61,5 +61,5 @@ async def log_in_by_link(secret: str, request: Request, context: Shared) -> Redi
     response = RedirectResponse("/" if name or await identify(request) else "/?link=used", 303)
     if name:
         await context.pool.run(activity.record, name, "log_in_by_link", detail=f"from {address_of(request)}")
-        await start_session(context, request, response, name)
+        await _start_session(context, request, response, name)
     return response

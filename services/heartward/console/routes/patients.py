@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from psycopg.rows import dict_row
@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from heartward.console.access import IN_WARDS, Administrator, Call, Clinician, Viewer
 from heartward.console.inputs import Form, Line
 from heartward.console.patient_list import Row, read_patient_list
+from heartward.messages.names import is_id
 from heartward.store import registry
 from heartward.store.registry import Patient, Refused
 
@@ -119,12 +120,21 @@ def view_patient(call: Viewer, patient_id: str) -> PatientState:
     return _states(call, "id = %(id)s", {"id": patient_id})[0]
 
 
-def _lock(call: Call, patient_id: str) -> tuple[Patient | None, bool]:
-    """What is known under the id, and whether that patient is admitted."""
-    # A row lock would not cover an id that two people admit at once.
+class _Known(NamedTuple):
+    patient: Patient | None = None
+    admitted: bool = False
+
+
+def _lock(call: Call, patient_ids: list[str]) -> dict[str, _Known]:
+    # The row locks alone would not cover a new id that two people admit at once.
     call.db.execute("SELECT pg_advisory_xact_lock(hashtext('admissions'))")
-    row = call.db.execute("SELECT discharged_at IS NULL FROM patients WHERE id = %s", [patient_id]).fetchone()
-    return registry.find_patient(call.db, patient_id), row == (True,)
+    rows = call.db.execute(
+        "SELECT discharged_at IS NULL, id, name, ward, bed, address, latitude, longitude FROM patients"
+        " WHERE id = ANY(%s) FOR NO KEY UPDATE",
+        [list(filter(is_id, patient_ids))],
+    )
+    found = {fields[0]: _Known(Patient(*fields), admitted) for admitted, *fields in rows}
+    return dict.fromkeys(patient_ids, _Known()) | found
 
 
 def _admit(call: Call, patient: Patient, known: Patient | None, device: str) -> None:
@@ -141,7 +151,7 @@ def _admit(call: Call, patient: Patient, known: Patient | None, device: str) -> 
 @router.post("/patients", status_code=201)
 def admit_patient(call: Clinician, admission: Admission) -> PatientState:
     """The id of a discharged patient admits that patient again."""
-    known, admitted = _lock(call, admission.id)
+    known, admitted = _lock(call, [admission.id])[admission.id]
     if admitted:
         raise Refused("id", f"{admission.id} is taken")
     _admit(call, Patient(**admission.model_dump(exclude={"device"})), known, admission.device)
@@ -152,7 +162,7 @@ def admit_patient(call: Clinician, admission: Admission) -> PatientState:
 @router.put("/patients/{patient_id}", status_code=204)
 def change_patient(call: Clinician, patient_id: str, details: Details) -> None:
     """Replaces the details. Another ward or bed is a transfer, and may lead out of the user's own wards."""
-    known, admitted = _lock(call, patient_id)
+    known, admitted = _lock(call, [patient_id])[patient_id]
     if not admitted:
         raise Refused("patient", f"{patient_id} is discharged; admit the patient again first")
     registry.admit(call.db, Patient(patient_id, **details.model_dump()))
@@ -179,15 +189,12 @@ async def _body(request: Request) -> bytes:
     return await request.body()
 
 
-def _import_row(call: Call, row: Row, first_rows: dict[str, int]) -> bool:
-    """Says whether the patient was admitted already."""
+def _import_row(call: Call, row: Row, known: Patient | None, first_rows: dict[str, int]) -> None:
     patient_id = row.cells["id"]
     registry.check_id("id", patient_id)
     if first_rows.setdefault(patient_id, row.number) != row.number:
         raise Refused("id", f"{patient_id} is in row {first_rows[patient_id]} too")
-    known, admitted = _lock(call, patient_id)
     _admit(call, row.patient(known), known, row.cells.get("device", ""))
-    return admitted
 
 
 @router.post(
@@ -203,11 +210,12 @@ def import_patients(body: Annotated[bytes, Depends(_body)], call: Clinician, res
     listed = read_patient_list(body)
     first_rows: dict[str, int] = {}
     bad: list[BadRow] = []
-    updated = 0
+    known = _lock(call, [row.cells["id"] for row in listed.rows])
+    updated = sum(each.admitted for each in known.values())
     with call.db.transaction() as attempt:
         for row in listed.rows:
             try:
-                updated += _import_row(call, row, first_rows)
+                _import_row(call, row, known[row.cells["id"]].patient, first_rows)
             except Refused as refused:
                 bad.append(BadRow(row.number, refused.field, refused.problem))
         attempt.force_rollback = bool(bad)

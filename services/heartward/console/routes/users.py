@@ -13,7 +13,7 @@ from heartward.console.context import Shared
 from heartward.console.guard import SESSION_COOKIE
 from heartward.console.inputs import Form, Line
 from heartward.console.problems import not_found
-from heartward.console.routes.login import address_of, start_session, throttle
+from heartward.console.routes.login import address_of, throttle
 from heartward.store import activity, users
 from heartward.store.database import Connection
 from heartward.store.registry import Refused
@@ -72,22 +72,19 @@ def log_out(call: Viewer, request: Request, response: Response) -> None:
 
 
 @router.put("/session/password", status_code=204)
-async def change_password(
-    user: ViewerPermit, change: PasswordChange, context: Shared, request: Request, response: Response
-) -> None:
+async def change_password(user: ViewerPermit, change: PasswordChange, context: Shared, request: Request) -> None:
     """Ends the user's other sessions."""
 
     def replace(connection: Connection) -> None:
         if user.has_password and not users.check_password(connection, user.name, change.current):
             raise Refused("current", "is not your password")
-        users.set_password(connection, user.name, change.password)
+        users.set_password(connection, user.name, change.password, request.cookies.get(SESSION_COOKIE, ""))
         activity.record(connection, user.name, "change_password")
 
     if user.has_password:
         throttle(context, request, user.name)
     await context.pool.run(replace)
     context.logins.succeeded(user.name, address_of(request))
-    await start_session(context, request, response, user.name)
 
 
 @router.get("/tokens")

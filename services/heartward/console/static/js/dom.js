@@ -61,7 +61,7 @@ export function button(label, action, style = "", attributes = {}) {
   return h(`button.${style}`, { type: "button", onclick, ...attributes }, label);
 }
 
-/** `columns` maps each heading to a function of the row. `key` keeps a click from landing on another row's button. */
+/** `columns` maps each heading to a function of the row. The row's id keeps a click from landing on another row's button. */
 export function table(columns, rows, whenEmpty) {
   if (!rows.length) return h("p.empty", whenEmpty);
   const cells = (row) => Object.values(columns).map((cell) => h("td", cell(row) ?? ""));

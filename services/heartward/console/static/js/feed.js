@@ -40,7 +40,8 @@ export async function refreshFeed() {
 function announce() {
   const lost = Date.now() - heardAt > LOST_AFTER_MS;
   reportOutage("connection", lost && ["Connection lost: this screen is not live", `Last update at ${clock(heardAt + session.clockOffsetMs)}. ${problem}. Trying again.`]);
-  sound(feed.outages.size && (lost || feed.alarms[0]?.priority !== "high" || !feed.alarms[0].sounding) ? "outage" : feed.alarms.find((alarm) => alarm.sounding)?.priority ?? null);
+  const loudest = lost ? null : feed.alarms.find((alarm) => alarm.sounding)?.priority ?? null;
+  sound(feed.outages.size && loudest !== "high" ? "outage" : loudest);
   feed.dispatchEvent(new Event("change"));
 }
 

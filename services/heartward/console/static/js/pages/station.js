@@ -12,12 +12,14 @@ const SIZES = [4, 8, 16, 24, 36];
 
 const columnsFor = (tiles) => (tiles <= 3 ? 1 : tiles <= 8 ? 2 : tiles <= 12 ? 3 : tiles <= 24 ? 4 : 6);
 
-/** A patient on another page whose alarm is sounding takes the last place that has no alarm. */
+const isUrgent = ({ priority, sounding }) => priority === "high" || (priority === "medium" && sounding);
+
+/** A patient on another page who has an urgent alarm takes the last place that has no alarm. */
 async function withAlarming(patients) {
   const shown = new Set(patients.map((patient) => patient.id));
   const alarmed = new Set(feed.alarms.map((alarm) => alarm.patient_id));
   const places = [...patients.keys()].filter((place) => !alarmed.has(patients[place].id)).reverse();
-  const urgent = feed.alarms.filter((alarm) => alarm.sounding && alarm.priority !== "low" && alarm.patient_id && !shown.has(alarm.patient_id));
+  const urgent = feed.alarms.filter((alarm) => isUrgent(alarm) && alarm.patient_id && !shown.has(alarm.patient_id));
   const ids = [...new Set(urgent.map((alarm) => alarm.patient_id))].slice(0, places.length);
   const others = ids.length ? await get("/api/patients", { id: ids }) : [];
   return others.reduce((all, other, turn) => all.with(places[turn], other), patients);

@@ -65,6 +65,7 @@ export class LivePatient {
 
 export class LiveStream {
   #patients = new Map();
+  #signal;
   #source = null;
   #url = null;
   #heardAt = 0;
@@ -72,6 +73,8 @@ export class LiveStream {
 
   /** It runs until `signal` aborts. A hidden page lets go, since a browser has only six connections to a host. */
   constructor(signal) {
+    this.#signal = signal;
+    if (signal.aborted) return;
     const timer = setInterval(() => this.#supervise(), 1000);
     document.addEventListener("visibilitychange", () => this.#restart(), { signal });
     signal.addEventListener("abort", () => {
@@ -86,7 +89,7 @@ export class LiveStream {
 
   watch(ids) {
     this.#patients = new Map(ids.map((id) => [id, this.#patients.get(id) ?? new LivePatient()]));
-    const url = ids.length ? withQuery("/api/live", { patient: ids.toSorted() }) : null;
+    const url = ids.length && !this.#signal.aborted ? withQuery("/api/live", { patient: ids.toSorted() }) : null;
     if (url === this.#url) return;
     this.#url = url;
     this.#restart();
