@@ -1,4 +1,4 @@
-"""Plays whole databases through triage and through full streaming, tick by tick, and compares what reaches the server."""
+"""Plays whole databases through triage and through streaming, and compares what reaches the server."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -15,6 +15,7 @@ from heartward.bridge.triage.excerpts import AFTER_BEAT_US, BEFORE_US, LETHAL
 from heartward.bridge.triage.selector import Triage
 from heartward.ecg.published import PublishedAnalyzer, system_b
 from heartward.ecg.results import VENTRICULAR
+from heartward.messages.deflating import deflate
 from heartward.messages.encoding import encode
 from heartward.messages.findings import Report
 from heartward.messages.gateway import STATUS_EVERY_S, Channel, GatewayStatus, NodeStatus, PortStatus, Uplink
@@ -59,7 +60,8 @@ class Received:
     alarms: dict[tuple[str, int], tuple[float, float]] = field(default_factory=dict)
 
     def take(self, batch: Batch) -> None:
-        uplink = Uplink(SPOOL, SEQUENCE, batch.waveforms, batch.measurements, batch.reports)
+        relayed = [deflate(each) if each.analysed else each for each in batch.waveforms]
+        uplink = Uplink(SPOOL, SEQUENCE, relayed, batch.measurements, batch.reports)
         self.size += wire_bytes(Channel.LIVE if batch.live else Channel.BACKLOG, uplink)
         self.spans_s += [(_seconds(each.start_us), _seconds(each.end_us)) for each in batch.waveforms if each.analysed]
 
@@ -140,9 +142,10 @@ def _play_b_rule(record: Labelled, device: str, received: Received) -> None:
         wanted_s[max(0, int(t - BEFORE_US / 1e6)) : int(t + AFTER_BEAT_US / 1e6) + 1] = t + system_b.AFTER / system_b.FS
     sent = list(itertools.compress(blocks, np.isfinite(wanted_s)))
     for _, together in itertools.groupby(sent, lambda block: _seconds(block.start_us) // 5):
-        received.take(Batch(list(together)))
-    received.spans_s = [(_seconds(block.start_us), _seconds(block.end_us)) for block in sent]
-    for report in Monitor(STATUS_EVERY_S).analyse(_as_ingested(sent)):
+        received.take(Batch([msgspec.structs.replace(block, analysed=True) for block in together]))
+    worker = Monitor(STATUS_EVERY_S)
+    minutes = (_as_ingested(sent[first : first + 60]) for first in range(0, len(sent), 60))
+    for report in itertools.chain.from_iterable(map(worker.analyse, minutes)):
         raised_s = _seconds(max((each.raised_us for each in report.conditions), default=report.time_us))
         released_s = wanted_s[round(_seconds(report.time_us) - 0.6)]
         received.note(report, max(raised_s, released_s))
@@ -154,7 +157,8 @@ def _outcome(record: Labelled) -> Outcome:
 
 
 def play_database(database: str) -> list[Outcome]:
-    everything, results = headers(database), []
+    everything = headers(database)
+    results: list[Outcome] = []
     for first in range(0, len(everything), RECORDS_AT_ONCE):
         records = {f"0013a20000000{path.stem}": load(path) for path in everything[first : first + RECORDS_AT_ONCE]}
         outcomes = {device: _outcome(record) for device, record in records.items()}
