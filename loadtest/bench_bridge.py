@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 
@@ -40,9 +41,7 @@ def microseconds_a_frame() -> tuple[float, float]:
     frames = [bytearray(frame) for frame in XBeeFramer(Tally(), escaped=False).feed(stream)]
 
     def cost(work: Callable[[], object]) -> float:
-        began = time.process_time()
-        work()
-        return (time.process_time() - began) * 1e6 / len(frames)
+        return min(timeit.repeat(work, timer=time.process_time, repeat=3, number=1)) * 1e6 / len(frames)
 
     return cost(lambda: XBee(LinkSettings()).receive(stream)), cost(lambda: [build_frame(each) for each in frames])
 
@@ -62,12 +61,22 @@ def fill_spool(path: Path, ward: SimulatedWard) -> None:
             spool.add(sequence, encode(Uplink(spool.id, sequence, waveforms)), False, *times)
 
 
+def cpu_s(pid: int | None) -> float:
+    times = psutil.Process(pid).cpu_times()
+    return times.user + times.system
+
+
 def metric(port: int, name: str) -> float | None:
     try:
         text = httpx.get(f"http://127.0.0.1:{port}/metrics", verify=False, trust_env=False).text
     except httpx.TransportError:
         return None
     return next(float(line.split()[1]) for line in text.splitlines() if line.startswith(f"heartward_bridge_{name} "))
+
+
+def drained(port: int) -> bool:
+    time.sleep(0.4)  # asking costs the bridge time too
+    return (metric(port, "spool_used") or 0.0) < 0.001
 
 
 def main() -> None:
@@ -100,9 +109,16 @@ def main() -> None:
         fill_spool(folder / "spool.db", ward)
         bridge = processes.start(*arguments, env=cluster.env)
         wait_for(lambda: metric(port, "spool_used"), "the bridge to start")
-        began_s = time.monotonic()
-        wait_for(lambda: (metric(port, "spool_used") or 0.0) < 0.001, "the backlog to drain", 600)
+        pids = {
+            "bridge": bridge.pid,
+            "Mosquitto": broker.pid,
+            "ingest": cluster.services["ingest"].pid,
+            "Kafka": kafka.pid,
+        }
+        began_s, before_s = time.monotonic(), {name: cpu_s(pid) for name, pid in pids.items()}
+        wait_for(lambda: drained(port), "the backlog to drain", 600)
         drain_s = time.monotonic() - began_s
+        costs = ", ".join(f"{name} {cpu_s(pid) - before_s[name]:.1f} s" for name, pid in pids.items())
         draining_mb = psutil.Process(bridge.pid).memory_info().rss / 1e6
 
     ours_us, digi_us = microseconds_a_frame()
@@ -111,6 +127,7 @@ def main() -> None:
     print(f"| Memory, and after the backlog | {memory_mb:.0f} MB, {draining_mb:.0f} MB | 80 MB |")
     speed = f"{drain_s:.0f} s, {BACKLOG_S / drain_s:.0f} times real time"
     print(f"| An hour's backlog of {NODES} nodes, beside their live data | {speed} | 50 times |")
+    print(f"| CPU time meanwhile | {costs} | |")
     print(f"| Decoding an XBee frame | {ours_us:.1f} µs | `digi-xbee`: {digi_us:.1f} µs |")
 
 
