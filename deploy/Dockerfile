@@ -22,6 +22,7 @@ RUN pip install --quiet --no-deps --force-reinstall .
 USER 10001
 WORKDIR /home/heartward
 # Compiled now, so that a worker that restarts is watching again in seconds.
-RUN python -c "from heartward.analysis.monitor import warm_up; warm_up()"
+RUN python -c "from heartward.analysis.monitor import warm_up; warm_up()" \
+    && python -c "import numpy; from heartward.store.packing import *; unpack(pack(numpy.zeros((8, 1), 'i2')), 8, 1)"
 
 ENTRYPOINT ["heartward"]
