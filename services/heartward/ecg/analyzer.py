@@ -1,5 +1,6 @@
 """The analysis of one patient, in a shape that suits files and notebooks."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +22,19 @@ class Results(NamedTuple):
     beats: NDArray[np.void]
     changes: NDArray[np.void]
 
+    @staticmethod
+    def joined(parts: Iterable["Results"]) -> "Results":
+        return Results(*map(np.concatenate, zip(*parts, strict=True)))
+
 
 class Analyzer:
     """Finds beats and episodes in a stream of ECG. The results do not depend on how the stream is cut."""
 
-    def __init__(self, fs: float, leads: int = 1, pleth_fs: float | None = None) -> None:
-        self._bank = Bank()
+    def __init__(
+        self, fs: float, leads: int = 1, pleth_fs: float | None = None, *, model: NDArray[np.void] | None = None
+    ) -> None:
+        """`model` is for training, to try other weights than the released ones."""
+        self._bank = Bank(model)
         self._slot = self._bank.open(fs, leads)
         self._fs = float(fs)
         self._leads = leads

@@ -1,90 +1,141 @@
-"""A slope detector with rate, asystole, VF and gap rules, on the first lead."""
+"""The kernels that Python calls. They cut each patient's signal into steps, and take each step through the analysis.
 
-from typing import Any
+Steps lie on a fixed grid of the patient's own timeline, which is why chunking changes nothing.
+"""
+
+import math
 
 import numpy as np
-from numba import njit
+from numpy.typing import NDArray
 
-from heartward.ecg.results import ASYSTOLE, BRADY, EXTREME_BRADY, EXTREME_TACHY, GAP, KINDS, TACHY, VF
+from heartward.ecg import atrial, classification, lethal, pleth, quality, rhythm, shapes, trends
+from heartward.ecg.compiled import Floats, Record, entry, exact_kernel, kernel
+from heartward.ecg.conditioning import GRID_HZ, GRID_STEP, STEP_S, condition, gather
+from heartward.ecg.detection import QUEUE, detect, seconds
+from heartward.ecg.episodes import publish
+from heartward.ecg.network import read_wave
 
-_NUMBERS = "fs fast slow base energy level peak peak_t last_t rr silent_s missing_s run_s analysed_s busy mean top"
-STATE = np.dtype(
-    [(name, "f8") for name in _NUMBERS.split()]
-    + [("leads", "i8"), ("count", "i8"), ("beats", "i8"), ("open", "u1", len(KINDS))]
-    + [("start", "f8", len(KINDS)), ("raised", "f8", len(KINDS))],
-    align=True,
-)
-
-
-@njit(cache=True, nogil=True)
-def _set(s: Any, slot: int, kind: int, holds: bool, since: float, changes: Any, used: Any) -> None:
-    if holds != s.open[kind] and used[1] < len(changes):
-        now = s.count / s.fs
-        s.open[kind] = holds
-        if holds:
-            s.start[kind], s.raised[kind] = max(since, 0.0), now
-        row = changes[used[1]]
-        row.slot, row.kind, row.start, row.raised = slot, kind, s.start[kind], s.raised[kind]
-        row.end = np.nan if holds else now
-        used[1] += 1
+DRAINED_STEPS = 24  # after so many missing steps every ring holds only silence, and further ones can be skipped
+LONGEST_S = 1e10
+PLETH_FS_RANGE = (25, 1000)
 
 
-@njit(cache=True, nogil=True)
-def push(states: Any, blocks: Any, samples: Any, beats: Any, changes: Any, used: Any) -> None:
+@entry
+def survey(patients: Record, blocks: Record, samples: int) -> tuple[int, int]:
+    """The index of the first block that cannot be taken, or -1; and the most steps that the blocks can complete."""
+    steps = 0
+    for index in range(len(blocks)):
+        block = blocks[index]
+        if not 0 <= block.slot < len(patients) or not patients[block.slot].leads:
+            return index, 0
+        patient = patients[block.slot]
+        width = 1 if block.pleth_fs else patient.leads
+        fits = 0 <= block.count <= samples and 0 <= block.offset <= samples - block.count * width
+        rated = block.pleth_fs == 0 or PLETH_FS_RANGE[0] <= block.pleth_fs <= PLETH_FS_RANGE[1]
+        if not (fits and rated and abs(block.start_s) < LONGEST_S):
+            return index, 0
+        if not block.pleth_fs:
+            late = block.start_s * patient.fs > patient.count + 0.5
+            steps += 1 + int(block.count / patient.fs / STEP_S) + late * (DRAINED_STEPS + 2)
+    return -1, steps
+
+
+@entry
+def push(
+    patients: Record,
+    all_leads: Record,
+    models: Record,
+    scratches: Record,
+    blocks: Record,
+    samples: Floats,
+    beats: Record,
+    changes: Record,
+    trace: Record,
+) -> tuple[int, int]:
+    """Returns how many rows of `beats` and `changes` were filled."""
+    model, scratch = models[0], scratches[0]
+    scratch.beats = scratch.changes_used = 0
     for block in blocks:
+        patient = patients[block.slot]
         if block.pleth_fs:
+            pleth.take(patient, samples[block.offset : block.offset + block.count], block.pleth_fs, block.start_s)
             continue
-        slot = block.slot
-        s = states[slot]
-        dt = 1 / s.fs
-        skipped = max(0, round(block.start_s * s.fs) - s.count)
-        s.count += skipped
-        s.missing_s += skipped * dt
-        for i in range(block.count):
-            x = samples[block.offset + i * s.leads]
-            t = s.count * dt
-            s.count += 1
-            if s.missing_s > 0.25:
-                _set(s, slot, GAP, True, t - s.missing_s, changes, used)
-            if not np.isfinite(x):
-                s.missing_s += dt
-                continue
-            if s.missing_s > 0.25 or s.analysed_s == 0:
-                _set(s, slot, GAP, False, t, changes, used)
-                s.fast = s.slow = s.base = x
-                s.last_t = s.run_s = 0
-            s.missing_s = 0
-            s.run_s += dt
-            s.analysed_s += dt
-            s.silent_s += dt
-            s.fast += (x - s.fast) * dt / (dt + 0.008)
-            s.slow += (s.fast - s.slow) * dt / (dt + 0.015)
-            s.base += (x - s.base) * dt / 0.15
-            s.energy += (abs(s.fast - s.slow) - s.energy) * dt / 0.04
-            s.level -= s.level * dt / 3
-            s.mean += (s.energy - s.mean) * dt
-            s.top = max(s.energy, s.top - s.top * dt / 2)
-            if s.energy > max(s.peak, 0.55 * s.level, 0.015):
-                s.peak, s.peak_t = s.energy, t
-            if s.peak and t - s.peak_t > 0.2:
-                rr = s.peak_t - s.last_t if s.last_t else 0.0
-                if rr:
-                    s.rr = s.rr + (rr - s.rr) / 4 if s.rr else rr
-                if not s.open[VF] and used[0] < len(beats):
-                    row = beats[used[0]]
-                    row.slot, row.t, row.label, row.rr_s = slot, max(s.peak_t - 0.03, 0.0), 0, rr
-                    row.qrs_s, row.q_s, row.s_s = 0.09, 0.03, 0.03
-                    used[0] += 1
-                    s.beats += 1
-                s.level += (s.peak - s.level) / 2
-                s.last_t, s.peak, s.silent_s = s.peak_t, 0, 0
-            if s.count % 25 == 0:
-                restless = s.mean > 0.55 * s.top and s.mean > 0.015
-                s.busy = min(max(s.busy + (25 * dt if restless else -25 * dt), 0.0), 5.0)
-                _set(s, slot, VF, s.busy > (0 if s.open[VF] else 3.5), t - 4, changes, used)
-                _set(s, slot, ASYSTOLE, s.silent_s > 4.2, t - s.silent_s, changes, used)
-                rate = 60 / s.rr if s.rr and s.beats > 5 and not (s.open[VF] or s.open[ASYSTOLE]) else np.nan
-                for kind, limit in ((BRADY, 50), (EXTREME_BRADY, 40)):
-                    _set(s, slot, kind, rate < limit + 3 * s.open[kind], t - 5 * s.rr, changes, used)
-                for kind, limit in ((TACHY, 120), (EXTREME_TACHY, 140)):
-                    _set(s, slot, kind, rate > limit - 5 * s.open[kind], t - 5 * s.rr, changes, used)
+        leads = all_leads[patient.first_lead : patient.first_lead + patient.leads]
+        first = max(round(block.start_s * patient.fs), patient.count)
+        while patient.count < first + block.count:
+            if patient.count < first and patient.hole > DRAINED_STEPS * GRID_STEP:
+                _skip(patient, first)
+            if _fill(patient, leads, samples[block.offset :], first, block.count):
+                _step(patient, leads, model, scratch, beats, trace)
+                if patient.opened or patient.closed:
+                    scratch.changes_used = publish(patient, changes, scratch.changes_used)
+    return scratch.beats, scratch.changes_used
+
+
+@entry
+def vitals(patients: Record, slots: NDArray[np.int64], rows: Record) -> None:
+    for k in range(len(slots)):
+        trends.report(patients[slots[k]], rows[k])
+
+
+@exact_kernel
+def _samples_by(patient: Record, step: int) -> int:
+    """How many samples it takes to fill the grid up to the start of `step`."""
+    ratio = GRID_HZ / patient.fs
+    count = math.floor(step * GRID_STEP / ratio) - 1
+    while count * ratio < step * GRID_STEP:
+        count += 1
+    return int(count)
+
+
+@kernel
+def _fill(patient: Record, leads: Record, samples: Floats, first: int, count: int) -> bool:
+    """Gathers the missing samples before `first`, or else the block's, up to the end of the step. Is it complete?"""
+    wanted = _samples_by(patient, patient.step + 1)
+    missing = patient.count < first
+    stride = 0 if missing else len(leads)
+    taken = min(wanted, first if missing else first + count) - patient.count
+    for k in range(len(leads)):
+        own = samples[(patient.count - first) * stride + k :]
+        gather(leads[k], own, stride, patient.count, taken, GRID_HZ / patient.fs, patient.step)
+    patient.count += taken
+    return bool(patient.count == wanted)
+
+
+@kernel
+def _skip(patient: Record, first: int) -> None:
+    step = int(first / patient.fs / STEP_S) - 2
+    if step > patient.step:
+        patient.hole += (step - patient.step) * GRID_STEP
+        patient.step, patient.count = step, _samples_by(patient, step)
+
+
+@kernel
+def _step(patient: Record, leads: Record, model: Record, scratch: Record, beats: Record, trace: Record) -> None:
+    if not patient.finishing:
+        patient.now = patient.count / patient.fs
+    quality.track_holes(patient, leads)
+    for lead in leads:
+        condition(lead, patient.step)
+        read_wave(lead, patient.step, model.waveform, scratch)
+    quality.assess(patient, leads)
+    trends.count_step(patient)
+    detect(patient, leads)
+    while classification.is_due(patient):
+        place = patient.queue_head % QUEUE
+        label = classification.classify(patient, leads, model.beats, scratch, trace)
+        if label == classification.REJECTED or patient.fibrillating:
+            continue
+        trends.count_beat(patient)
+        rhythm.watch(patient)
+        atrial.watch(patient, leads, model.af, scratch)
+        lethal.beat_seen(patient)
+        if scratch.beats < len(beats):
+            row = beats[scratch.beats]
+            lead = leads[classification.best_lead(leads, place)]
+            r_at, row.qrs_s, row.q_s, row.s_s = shapes.marks(lead, patient.beat_at)
+            row.slot, row.label, row.rr_s = patient.slot, label, patient.beat_rr_s
+            row.t = min(max(seconds(patient, r_at), 0.0), patient.now - 1 / patient.fs)
+            scratch.beats += 1
+    lethal.watch(patient, leads)
+    patient.step += 1
