@@ -1,4 +1,4 @@
-"""How long each dashboard query takes with 1,000 patients and a day of trends. Filling takes about two minutes."""
+"""How long each dashboard query takes with 1,000 patients and a day of trends. Filling takes minutes."""
 
 import argparse
 import json
@@ -35,40 +35,53 @@ SERVER = {"fsync": "off", "wal_level": "minimal", "max_wal_senders": "0", "share
 # Rows go in by time, as the writer's do, so that one patient's are spread over the whole table.
 HISTORY = """
     INSERT INTO patients (id, name, ward, bed, latitude, longitude)
-    SELECT 'p' || n, 'Demo patient ' || n, 'Ward ' || n / 25, n % 25, 50 + random(), random() FROM generate_series(1, {n}) n;
+    SELECT 'p' || n, 'Demo patient ' || n, 'Ward ' || n / 25, n % 25, 50 + random(), random()
+        FROM generate_series(1, {n}) n;
     INSERT INTO gateways (id, online, ports) SELECT id, true, '[{{"alive": true}}]' FROM patients;
     INSERT INTO devices (id, gateway_id, sensor, battery, battery_v, rssi_dbm, loss)
     SELECT sensor || id, id, sensor, 'ok', 3, -60, 0.01 FROM patients, unnest('{{ecg,oximeter}}'::text[]) sensor;
-    INSERT INTO assignments (device_id, patient_id, started_at) SELECT id, gateway_id, now() - interval '2 days' FROM devices;
-    CREATE TEMP VIEW ticks AS SELECT generate_series(date_bin('10 min', now() - interval '1 day', 'epoch'), now(), '10 s') AS at;
+    INSERT INTO assignments (device_id, patient_id, started_at) SELECT id, gateway_id, now() - interval '2 days'
+        FROM devices;
+    CREATE TEMP VIEW ticks AS
+        SELECT generate_series(date_bin('10 min', now() - interval '1 day', 'epoch'), now(), '10 s') AS at;
 
-    INSERT INTO trends SELECT at, 10, 0, 0, 70, 60, 80, 40, 30, 12, 0, 1, unnest((SELECT array_agg(id) FROM patients)) FROM ticks;
+    INSERT INTO trends SELECT at, 10, 0, 0, 70, 60, 80, 40, 30, 12, 0, 1,
+        unnest((SELECT array_agg(id) FROM patients)) FROM ticks;
     INSERT INTO trend_rollups SELECT id, at, 600, 0, 0, 720, 0, 60, 60, 80, 4200, 60, 2400, 1800, 60
     FROM ticks, patients WHERE at = date_bin('10 min', at, 'epoch') ORDER BY at;
     INSERT INTO measurements SELECT at + n * interval '1 s', 95, id, signal, NULL
-    FROM ticks, generate_series(0, 9) n, (SELECT id FROM patients ORDER BY id LIMIT 3) few, unnest('{{spo2,pulse}}'::text[]) signal;
-    INSERT INTO measurement_rollups SELECT patient_id, unnest('{{spo2,pulse}}'::text[]), start_at, 94, 98, 57600, 600 FROM trend_rollups;
+    FROM ticks, generate_series(0, 9) n, (SELECT id FROM patients ORDER BY id LIMIT 3) few,
+        unnest('{{spo2,pulse}}'::text[]) signal;
+    INSERT INTO measurement_rollups SELECT patient_id,
+        unnest('{{spo2,pulse}}'::text[]), start_at, 94, 98, 57600, 600 FROM trend_rollups;
     INSERT INTO episodes
     SELECT id, ('{{noise,gap,couplet,af,tachy}}'::text[])[1 + n % 5], at, at, at + interval '40 s', true, false
     FROM generate_series(1, 100) n, patients, LATERAL (SELECT now() - n * interval '14 min') AS t (at);
-    INSERT INTO pipeline_metrics SELECT at, 'any', name, random() FROM ticks, unnest('{{samples_per_s, reports_per_s, lag_s,
-        readings_lag_s, findings_lag_s, backlog_lag_s, delivery_delay_s, failed_deliveries, waiting_deliveries}}'::text[]) name;
+    INSERT INTO pipeline_metrics SELECT at, 'any', name, random() FROM ticks,
+        unnest('{{samples_per_s, reports_per_s, lag_s,
+        readings_lag_s, findings_lag_s, backlog_lag_s, delivery_delay_s, failed_deliveries,
+        waiting_deliveries}}'::text[]) name;
 
     INSERT INTO alarms
     SELECT md5(id || '/' || n), id, '', '{{}}', ('{{brady,lead_off,vt,low_spo2}}'::text[])[1 + n % 4], 'clinical',
            ('{{medium,low,high}}'::text[])[1 + n % 3], CASE WHEN open THEN 'raised' ELSE 'resolved' END, false, at,
-           at + interval '1 min', at, at, CASE WHEN NOT open THEN at END, 1, 45, 50, '{{}}', '', NULL, true, '{{}}', 0, NULL,
-           NULL, NULL, CASE WHEN NOT open THEN at + random() * interval '1 min' END, NULL, CASE WHEN NOT open THEN at END,
+           at + interval '1 min', at, at, CASE WHEN NOT open THEN at END, 1, 45, 50, '{{}}', '',
+        NULL, true, '{{}}', 0, NULL,
+           NULL, NULL, CASE WHEN NOT open THEN at + random() * interval '1 min' END,
+        NULL, CASE WHEN NOT open THEN at END,
            '', NULL, 3, 1
     FROM generate_series(19, 0, -1) n, patients,
          LATERAL (SELECT now() - (n + random()) * interval '70 min', n = 0 AND bed::integer % 5 = 1) AS a (at, open);
-    INSERT INTO alarm_outbox (id, alarm_id, receiver_id, type, reason, state, priority, created_at, outcome, attempts, finished_at)
+    INSERT INTO alarm_outbox (id, alarm_id, receiver_id, type, reason, state, priority, created_at, outcome,
+        attempts, finished_at)
     SELECT id || n, id, 'pager', 'alarm.raised', '', state, priority, raised_at,
-           CASE WHEN id LIKE '00%' THEN 'failed' ELSE 'delivered' END, 1, raised_at FROM alarms, generate_series(1, 3) n;
+           CASE WHEN id LIKE '00%' THEN 'failed' ELSE 'delivered' END, 1, raised_at
+        FROM alarms, generate_series(1, 3) n;
 """
 PRESENT = """
     INSERT INTO patient_status SELECT id, 'ecg' || id, now(), now(), 70, 1, 0, 70, '{af}' FROM patients;
-    INSERT INTO latest_measurements SELECT now(), 95, id, unnest('{spo2,pulse,battery,temperature}'::text[]) FROM patients;
+    INSERT INTO latest_measurements SELECT now(), 95, id, unnest('{spo2,pulse,battery,temperature}'::text[])
+        FROM patients;
     INSERT INTO service_progress SELECT unnest('{ingest,writer,alerting}'::text[]), now();
     UPDATE devices SET heard_at = now();
     UPDATE gateways SET seen_at = now();
@@ -142,9 +155,8 @@ def main() -> None:
     print("|---|---|---|" + "---|" * len(PERIODS))
     for names, cells, _ in rows:
         print(f"| {names} | {' | '.join(cells)} |")
-    print(
-        f"\n{given.patients:,} patients. The slowest takes {max(row[2] for row in rows):.0f} ms; the target is {TARGET_MS}."
-    )
+    slowest_ms = max(row[2] for row in rows)
+    print(f"\n{given.patients:,} patients. The slowest takes {slowest_ms:.0f} ms; the target is {TARGET_MS}.")
 
 
 if __name__ == "__main__":

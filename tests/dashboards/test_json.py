@@ -47,7 +47,8 @@ def problems(dashboard, types):
         for setting in (each for override in panel["fieldConfig"]["overrides"] for each in override["properties"]):
             head, *rest = setting["id"].split(".")
             if rest == ["hideFrom", "viz"]:
-                custom.append({"hideFrom": {"viz": setting["value"], "legend": False, "tooltip": False}})
+                hidden = {"viz": setting["value"], "legend": False, "tooltip": False}
+                custom.append(defaults["custom"] | {"hideFrom": hidden})
             elif head == "custom":
                 custom.append(defaults.get("custom", {}) | {".".join(rest): setting["value"]})
             else:

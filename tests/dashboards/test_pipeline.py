@@ -1,21 +1,29 @@
-"""The dashboards against running services, which alone know what they call their figures, and against services that are down."""
+"""The dashboards with the services running, with them down, and at the edges."""
 
+import asyncio
 from datetime import timedelta
 
 import pytest
 
-from heartward.messages.findings import Condition, Report
+from heartward.alerting.service import AlertingSettings, run_alerting
+from heartward.messages.encoding import encode
+from heartward.messages.findings import Condition, Findings, Report
+from heartward.messages.pipeline import Readings, Topic
+from heartward.runtime.clock import now_us
+from heartward.runtime.health import Health
 from heartward.store import registry
 from heartward.store.database import connect, to_us
 from heartward.store.findings import write_status
+from heartward.store.retention import Retention
 from heartward.store.waveforms import write_waveforms
-from loadtest.processes import wait_for
+from heartward.transport.local import LocalLog
+from heartward.transport.ports import Record
+from heartward.writer.service import run_writer
 from tests.dashboards.viewer import ASKED, Viewer
 from tests.support.signals import SECOND_US, waveform
 
-METRICS = [
-    name for (board, name), asked in ASKED.items() if "dashboards.metric" in asked.sql and "backlog" not in asked.sql
-]
+METRICS = [name for (_, name), asked in ASKED.items() if "dashboards.metric" in asked.sql]
+FLOWS = ("Samples stored a second", "Reports judged a second")
 
 
 @pytest.fixture
@@ -30,20 +38,34 @@ def owner(database_url):
         yield connection
 
 
-def test_a_running_cluster_fills_the_pipeline_and_the_ward(cluster, processes, tmp_path):
-    cluster.start()
-    processes.start("simulate", "--bridge", "--spool", tmp_path / "spool", env=cluster.env)
-    with connect(cluster.database_url) as connection:
+async def test_every_graph_shows_a_figure_that_the_services_record(role_urls, viewer):
+    def highest():
+        now = Viewer(viewer.connection)
+        rows = {name: [list(row.values())[1] for row in now.rows("pipeline", name)] for name in METRICS}
+        return {name: max((each for each in values if each is not None), default=None) for name, values in rows.items()}
 
-        def highest(name):
-            rows = Viewer(connection).rows("pipeline", name)
-            return max((value for _, value in map(dict.values, rows) if value is not None), default=None)
-
-        wait_for(lambda: None not in map(highest, METRICS) and highest("Reports judged a second"), "figures")
-        assert wait_for(lambda: highest("Samples stored a second"), "stored samples") > 10
-        viewer = Viewer(connection)
-        assert all(state.startswith("Running") for state in list(viewer.rows("pipeline", "tiles 1")[0].values())[:3])
-        wait_for(lambda: viewer.rows("ward", "tiles 1")[0].items() >= {"Patients": 5, "Not watched": 0}.items(), "five")
+    log, stop, health = LocalLog(), asyncio.Event(), Health()
+    services = asyncio.gather(
+        run_writer(role_urls["writer"], Retention(), log, stop, health),
+        run_alerting(AlertingSettings(role_urls["alerting"]), log, stop, health),
+    )
+    try:
+        async with asyncio.timeout(200), log.sink() as sink:
+            while None in (figures := await asyncio.to_thread(highest)).values() or not all(map(figures.get, FLOWS)):
+                at_us = now_us()
+                readings = Readings(at_us, [waveform([0] * 100, at_us)], [], [])
+                findings = Findings(
+                    False, at_us, [Report("d1", at_us, True, 70, 1, 0, None, [], b"", patient="p1")], []
+                )
+                batches = {Topic.READINGS: readings, Topic.BACKLOG: readings, Topic.FINDINGS: findings}
+                await sink.send([Record(topic, 0, encode(batch)) for topic, batch in batches.items()])
+                await asyncio.sleep(0.5)
+    finally:
+        stop.set()
+        await services
+    assert len(figures) == 9 and figures["Failed attempts"] == 0
+    [states] = viewer.rows("pipeline", "tiles 1")
+    assert states["Ingest"] == "NOT RUNNING" and "(" in states["Writer"] and "(" in states["Alerting"]
 
 
 def test_instances_add_up_and_a_stop_is_a_gap(viewer, owner):
@@ -60,11 +82,11 @@ def test_instances_add_up_and_a_stop_is_a_gap(viewer, owner):
 
 
 def test_with_alerting_down_the_ward_says_so_and_still_shows_an_arrest(viewer, owner):
-    now_us = to_us(viewer.now + timedelta(minutes=4))  # ahead, so that it is fresh however slow the machine is
+    at_us = to_us(viewer.now + timedelta(minutes=4))  # ahead, so that it is fresh however slow the machine is
     for patient in ("a", "b"):
         registry.admit(owner, registry.Patient(patient))
-    arrest = Report("d", now_us, True, None, 1, 0, None, [Condition("vf", now_us, now_us)], b"", patient="b")
-    write_status(owner, [(arrest, now_us)])
+    arrest = Report("d", at_us, True, None, 1, 0, None, [Condition("vf", at_us, at_us)], b"", patient="b")
+    write_status(owner, [(arrest, at_us)])
     rows = viewer.rows("ward", "Patients, sickest first")
     assert [(row["Status"], row["Rate"]) for row in rows] == [("CHECK RHYTHM", "? (0 s)"), ("NOT WATCHED", None)]
     assert viewer.rows("ward", "tiles 2") == [{"System": "NOT RUNNING: alerting, ingest, writer"}]

@@ -27,12 +27,16 @@ TYPES = {"timestamptz": "time", "text": "string", **dict.fromkeys(["int4", "int8
 def viewer(database_server, migrated_template):
     """In one transaction, so that the clock stands still at the scene's end however long the tests take."""
     granted_roles = contextlib.contextmanager(servers.role_urls.__wrapped__)
-    with servers.fresh_database(database_server.url, migrated_template) as url, granted_roles(url) as urls:
-        with psycopg.connect(urls["grafana"]) as grafana, connect(url) as owner:
-            viewer = Viewer(grafana)
-            scene.play(owner, viewer.now)
-            record_console_url(owner, CONSOLE + "/")
-            yield viewer
+    with (
+        servers.fresh_database(database_server.url, migrated_template) as url,
+        granted_roles(url) as urls,
+        psycopg.connect(urls["grafana"]) as grafana,
+        connect(url) as owner,
+    ):
+        viewer = Viewer(grafana)
+        scene.play(owner, viewer.now)
+        record_console_url(owner, CONSOLE + "/")
+        yield viewer
 
 
 def at(viewer, second):

@@ -94,7 +94,7 @@ def push(url: str, token: str | None, ca_file: Path | None, console_url: str, so
 
 
 def _is_grafana(grafana: GrafanaApi) -> bool:
-    health = _find(lambda _: grafana.health.check())
+    health = _find(lambda _: grafana.client.GET("/health"))
     return isinstance(health, dict) and "database" in health
 
 
