@@ -20,7 +20,7 @@ x-probing: &probing
   interval: 5s
   timeout: 5s
   retries: 3
-  start_period: 3m
+  start_period: 10m
 
 x-service: &service
   <<: *heartward
