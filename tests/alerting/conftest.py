@@ -34,11 +34,12 @@ QUICK = AlertingSettings(
 
 
 class Alerting:
-    """The service in a thread, on a real database, with `default` as its default receiver."""
+    """The service in a thread, on a real database under its own role, with `default` as its default receiver."""
 
     settings = QUICK
 
-    def __init__(self, database_url, server_url, endpoint):
+    def __init__(self, database_url, role_url, server_url, endpoint):
+        self._role_url = role_url
         self.database_url, self._server_url, self._endpoint = database_url, server_url, endpoint
         self.connection, self.default, self.log = connect(database_url), endpoint(), LocalLog()
         self.log.expect("alerting", [Topic.FINDINGS])
@@ -46,7 +47,7 @@ class Alerting:
         registry.admit(self.connection, registry.Patient("p1", "Demo patient 1", "A", "3", "", 52.5234, 13.4114))
 
     def start(self, wait=True, **changes):
-        settings = replace(QUICK, database_url=self.database_url, webhook=self.default.url, **changes)
+        settings = replace(QUICK, database_url=self._role_url, webhook=self.default.url, **changes)
         self.health, self._stop = Health(), asyncio.Event()
         self.health.expect("findings")
         service = run_alerting(settings, self.log, self._stop, self.health)
@@ -104,8 +105,8 @@ def endpoint():
 
 
 @pytest.fixture
-def alerting(database_url, database_server, endpoint):
-    running = Alerting(database_url, database_server.url, endpoint)
+def alerting(database_url, role_urls, database_server, endpoint):
+    running = Alerting(database_url, role_urls["alerting"], database_server.url, endpoint)
     yield running
     running.stop()
     running.loop.close()

@@ -1,6 +1,7 @@
 """The database, the worker or alerting itself goes away."""
 
 import asyncio
+import contextlib
 import random
 import signal
 import threading
@@ -14,7 +15,7 @@ from heartward.messages.encoding import encode
 from heartward.messages.findings import Findings
 from heartward.messages.pipeline import Topic, partition_of
 from heartward.runtime.clock import now_us
-from heartward.store import alarms, registry
+from heartward.store import alarm_keeping, alarms, registry
 from heartward.store.database import connect
 from heartward.store.progress import record_progress
 from heartward.transport.kafka import KafkaLog
@@ -82,6 +83,16 @@ def test_an_alarm_from_before_a_restart_is_ended_by_the_first_report_without_it(
     alerting.start()
     wait_for(lambda: alerting.state() or not alarms.find_alarm(alerting.connection, alarm_id).ongoing, "its end")
     assert len(alerting.default.webhooks("alarm.raised")) == 1
+
+
+@pytest.mark.parametrize("last_words", ["SELECT", "BEGIN"])
+def test_an_instance_that_freezes_on_duty_is_relieved(role_urls, monkeypatch, last_words):
+    with contextlib.closing(connect(role_urls["alerting"])) as frozen, connect(role_urls["alerting"]) as standby:
+        duties = [alarm_keeping.read_news(each, None, 0).on_duty for each in (frozen, standby, frozen)]
+        assert duties == [True, False, True]
+        frozen.execute(last_words)
+        monkeypatch.setattr(alarm_keeping, "FROZEN_S", 0.2)
+        wait_for(lambda: alarm_keeping.read_news(standby, None, 0).on_duty, "the duty", 30)
 
 
 class Pipeline:

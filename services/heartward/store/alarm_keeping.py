@@ -13,7 +13,7 @@ from heartward.store.rows import select
 
 DUTY_LOCK = 0x44555459  # "DUTY"
 # An instance that freezes loses its session, and with it the duty. A live one speaks several times a second.
-FROZEN_AFTER = "8s"
+FROZEN_S = 8.0
 # Outlasts the handover of a dead instance's partitions, so that its patients are not missed meanwhile.
 INSTANCE_LIFE_S = 12
 # For a JSON device, until its second reading shows how often it reports.
@@ -43,14 +43,11 @@ def read_news(connection: Connection, revision: int | None, position: int) -> Ne
 
     The one instance that is on duty delivers, runs the timers and watches; only it gets the messages.
     """
-    [(on_duty, newest)] = connection.execute(
-        """
-        SELECT CASE WHEN current_setting('idle_session_timeout') = %(frozen)s THEN true
-                    WHEN pg_try_advisory_lock(%(lock)s)
-                    THEN set_config('idle_session_timeout', %(frozen)s, false) IS NOT NULL ELSE false END,
-               (SELECT coalesce(max(revision), 0) FROM alarms)""",
-        {"frozen": FROZEN_AFTER, "lock": DUTY_LOCK},
-    ).fetchall()
+    # The session that has the lock gets it again.
+    query = "SELECT pg_try_advisory_lock(%s), (SELECT coalesce(max(revision), 0) FROM alarms)"
+    [(on_duty, newest)] = connection.execute(query, [DUTY_LOCK]).fetchall()
+    if not on_duty:
+        _relieve_frozen(connection)
     rows = []
     if on_duty:
         query = "SELECT position, to_json(o)::text FROM alarm_outbox o WHERE outcome = 'pending' AND position > %s"
@@ -62,6 +59,18 @@ def read_news(connection: Connection, revision: int | None, position: int) -> Ne
         given = {"after": revision, "newest": newest, "ids": list({message.alarm_id for message in messages})}
         alarms = select(connection, Alarm, f"SELECT * FROM alarms WHERE {recent} OR id = ANY (%(ids)s)", given)
     return News(on_duty, newest, rows[-1][0] if rows else position, alarms, messages)
+
+
+def _relieve_frozen(connection: Connection) -> None:
+    """Ends the session on duty if it has stopped speaking. No timeout of the server's covers every place to freeze."""
+    connection.execute(
+        """
+        SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
+        WHERE locktype = 'advisory' AND (classid, objid) = (0, %s::int::oid) AND granted
+          AND datname = current_database() AND usename = current_user
+          AND wait_event_type = 'Client' AND state_change < now() - %s * interval '1 s'""",
+        [DUTY_LOCK, FROZEN_S],
+    )
 
 
 def record_attempts(connection: Connection, messages: Sequence[Message]) -> None:
