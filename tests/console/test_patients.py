@@ -83,6 +83,7 @@ def test_a_list_reads_the_same_however_it_was_saved(data):
         (b"id,name\n", "no patients"),
         (b"PK\x03\x04", "workbook"),
         (b'id,name\np1,"open\np2,b', "row 2 has a broken quotation"),
+        ("id,name\np1,Zoë\n".encode() + "p2,Zoë\n".encode("cp1252"), "mixes UTF-8"),
         (b"id,MRN\n1,2", "two columns"),
         pytest.param(b"id\n" + b"p\n" * 10_001, "more than 10,000", id="long"),
     ],

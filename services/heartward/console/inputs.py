@@ -1,5 +1,6 @@
 """The kinds of input that several routes take, with their limits."""
 
+import unicodedata
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
@@ -23,7 +24,7 @@ class Form(BaseModel):
 def _one_line(text: str) -> str:
     if any(letter < " " for letter in text):
         raise ValueError("no line breaks or control characters")
-    return text.strip()
+    return unicodedata.normalize("NFC", text.strip())  # wards are compared by name
 
 
 def _in_our_era(time: datetime) -> datetime:

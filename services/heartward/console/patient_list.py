@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -60,7 +61,7 @@ class PatientList:
 def read_patient_list(data: bytes) -> PatientList:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise Refused("file", "is a workbook; save it as CSV first")
-    text = _decode(data)
+    text = unicodedata.normalize("NFC", _decode(data))
     found = [(header, separator) for separator in SEPARATORS if (header := _find_header(text, separator))]
     if not found:
         raise Refused("file", f"needs a header row with the column id, and any of {', '.join(list(_SPELLINGS)[1:])}")
@@ -92,6 +93,8 @@ def _decode(data: bytes) -> str:
     from heartward.recordings.text import encoding_of
 
     encoding = encoding_of(data)
+    if encoding == "cp1252" and re.search(rb"[A-Za-z]\xc3[\x80-\xbf]", data):
+        raise Refused("file", "mixes UTF-8 with another encoding; save it again as CSV in UTF-8")
     # Accents come one or two at a time. Whole words of high bytes are another alphabet, which statistics can name.
     if encoding == "cp1252" and re.search(rb"[\x80-\xff]{4}", data) and (guess := from_bytes(data).best()):
         encoding = guess.encoding

@@ -29,10 +29,13 @@ export class LivePatient {
     if (!runs || (last && last.device !== run.device && run.start < last.end + QUIET_MS)) return;
     if (last && run.end <= last.end && run.end > last.end - KEEP_MS) return;
     if (run.signal === "ecg") this.#levelBaseline(run, continues(last, run));
-    this.runs[run.signal] = [...runs.filter((old) => old.end > run.end - KEEP_MS && old.end < run.end), run];
+    while (runs.length && Math.abs(run.end - runs[0].end) > KEEP_MS) runs.shift();
+    if (runs.at(-1)?.end > run.end) runs.length = 0;  // the gateway's clock was set back
+    runs.push(run);
     if (replayed) return;
     const at = Date.now();
-    this.#arrivals = [...this.#arrivals.filter((old) => old.at > at - JITTER_WINDOW_MS), { at, waited: at - run.start }];
+    while (this.#arrivals[0]?.at < at - JITTER_WINDOW_MS) this.#arrivals.shift();
+    this.#arrivals.push({ at, waited: at - run.start });
   }
 
   #levelBaseline(run, continuing) {
@@ -107,6 +110,7 @@ export class LiveStream {
     this.#source = this.#url && !document.hidden ? new EventSource(this.#url) : null;
     let replaying = true;
     const on = (name, handle) => this.#source?.addEventListener(name, ({ data }) => {
+      this.#heardAt = Date.now();  // any event counts, or a slow computer would reconnect in the middle of each replay
       const message = JSON.parse(data);
       handle(message, this.#patients.get(message.patient_id));
     });
@@ -115,7 +119,6 @@ export class LiveStream {
     on("measurement", ({ signal, value, time_us }, patient) => patient.vitals.set(signal, { value, measured_at: time_us / 1000 }));
     on("tick", ({ flowing }) => {
       replaying = false;
-      this.#heardAt = Date.now();
       if (flowing) this.#flowedAt = Date.now();
     });
   }

@@ -3,10 +3,10 @@
 const MISSING = -32768;
 
 export function decodeRun({ device_id, signal, start_us, end_us, fs, leads, scale, zero, counts }) {
-  const bytes = new DataView(Uint8Array.from(atob(counts), (letter) => letter.charCodeAt(0)).buffer);
-  const length = Math.floor(bytes.byteLength / 2 / leads);
-  const lead = (index) => Float32Array.from({ length }, (_, n) => {
-    const count = bytes.getInt16(2 * (n * leads + index), true);
+  const bytes = atob(counts);
+  const lead = (index) => new Float32Array(Math.floor(bytes.length / 2 / leads)).map((_, n) => {
+    const at = 2 * (n * leads + index);
+    const count = ((bytes.charCodeAt(at + 1) << 24) >> 16) | bytes.charCodeAt(at);
     return count === MISSING ? NaN : (count - zero) * scale;
   });
   return { device: device_id, signal, start: start_us / 1000, end: end_us / 1000, fs, leads: Array.from({ length: leads }, (_, index) => lead(index)) };
