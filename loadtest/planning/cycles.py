@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from heartward.ecg import results
 from heartward.ecg.published import system_b, system_d
 from heartward.ecg.published.filters import Signal
+from heartward.recordings.scoring import FIBRILLATION, within
 from heartward.simulation.planning.presentation import table
 from loadtest.planning.records import DS1, PACED, Labelled, headers, load
 
@@ -27,24 +29,22 @@ class Split(NamedTuple):
 
 def _within(record: Labelled, times_s: Signal, *rhythms: str) -> NDArray[np.bool_]:
     """Whether the whole cycle lies in one of these rhythms."""
-    inside = np.zeros(len(times_s), bool)
-    for start_s, end_s, name in record.rhythms:
-        if name in rhythms:
-            inside |= (times_s >= start_s + 0.4) & (times_s <= end_s - 0.8)
-    return inside
+    spans = record.reference.spans(rhythms)
+    return within(times_s - system_b.BEFORE / system_b.FS, spans) & within(
+        times_s + system_b.AFTER / system_b.FS, spans
+    )
 
 
 def _by_class(record: Labelled) -> dict[int, Signal]:
     """`vfdb` has no beat labels, so its cycles are around what the detector finds."""
-    if len(times_s := record.beats_s):
+    if len(times_s := record.reference.times):
         sinus = _within(record, times_s, "N")
-        chosen = {
-            index: sinus & (record.symbols == symbol) for index, symbol in ((NORMAL, "N"), (ATRIAL, "A"), (PVC, "V"))
-        }
+        labels = {NORMAL: results.NORMAL, ATRIAL: results.SUPRAVENTRICULAR, PVC: results.VENTRICULAR}
+        chosen = {index: sinus & (record.reference.labels == label) for index, label in labels.items()}
         chosen[SVT] = _within(record, times_s, "SVTA")
     else:
         times_s = system_d.detect(record.first_lead, record.fs)["t"]
-        chosen = {VT: _within(record, times_s, "VT"), VF: _within(record, times_s, "VF", "VFIB", "VFL")}
+        chosen = {VT: _within(record, times_s, "VT"), VF: _within(record, times_s, *FIBRILLATION)}
     coefficients = system_b.features(record.first_lead, record.fs, times_s)
     return {index: coefficients[mask & ~np.isnan(coefficients[:, 0])] for index, mask in chosen.items()}
 

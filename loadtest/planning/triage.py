@@ -14,7 +14,7 @@ from heartward.bridge.triage.archive import Archive
 from heartward.bridge.triage.excerpts import AFTER_BEAT_US, BEFORE_US, LETHAL
 from heartward.bridge.triage.selector import Triage
 from heartward.ecg.published import PublishedAnalyzer, system_b
-from heartward.ecg.results import VENTRICULAR
+from heartward.ecg.results import FUSION, SUPRAVENTRICULAR, VENTRICULAR
 from heartward.messages.deflating import deflate
 from heartward.messages.encoding import encode
 from heartward.messages.findings import Report
@@ -152,8 +152,9 @@ def _play_b_rule(record: Labelled, device: str, received: Received) -> None:
 
 
 def _outcome(record: Labelled) -> Outcome:
-    ectopy = len(record.of_class("SVF")) / len(record.beats_s) if len(record.beats_s) else None
-    return Outcome(record.name, record.of_class("V"), ectopy)
+    beats = len(record.reference.times)
+    ectopy = len(record.times_of(SUPRAVENTRICULAR, VENTRICULAR, FUSION)) / beats if beats else None
+    return Outcome(record.name, record.times_of(VENTRICULAR), ectopy)
 
 
 def play_database(database: str) -> list[Outcome]:
