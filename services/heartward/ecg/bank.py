@@ -70,7 +70,7 @@ class Bank:
         if blocks.dtype != BLOCK or blocks.ndim != 1 or samples.ndim != 1:
             raise ValueError("blocks must be a flat array of BLOCK, and samples a flat array")
         # Any other layout, even a read-only one, would be compiled anew.
-        blocks, samples = np.require(blocks, requirements="CAW"), np.require(samples, np.float32, "CAW")
+        blocks, samples = np.require(blocks, BLOCK, ["C", "A", "W"]), np.require(samples, np.float32, ["C", "A", "W"])
         wrong, steps = stream.survey(self._patients, blocks, len(samples))
         if wrong >= 0:
             raise ValueError(

@@ -16,7 +16,13 @@ Floats: TypeAlias = NDArray[np.float32]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN keeps its meaning. Without numba's runtime nothing can allocate.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
@@ -38,7 +44,7 @@ def inlined(function: Function) -> Function:
 
 def _inner(function: Function, options: dict[str, Any]) -> Function:
     """Numba would compile once for each constant and each width of number passed. The annotations make it once."""
-    dispatcher = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+    dispatcher = njit(**options | {"no_cpython_wrapper": True})(function)
     declared = [_SCALARS.get(hint) for name, hint in function.__annotations__.items() if name != "return"]
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda given, named: resolve(
@@ -52,9 +58,9 @@ def entry(function: Function) -> Function:
     # Numba notices a change only in the function's own file. The cache's name makes it notice one in any kernel.
     function.__qualname__ += "_" + _SOURCES.hexdigest()[:8]
     try:
-        return cast(Function, njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+        return cast(Function, njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(Function, njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+        return cast(Function, njit(**_OPTIONS)(function))
 
 
 @kernel

@@ -70,6 +70,7 @@ def watch(patient: Record, leads: Record) -> None:
     elif calm and patient.would_show_beats and calm_s >= ASYSTOLE_CALM_S and _is_overdue(patient, silent_s):
         begin(patient, ASYSTOLE, max(patient.beat_t, t - silent_s - 1))
         if silent_s > 2 * ASYSTOLE_S:
+            patient.blind_t, patient.rate_count = t, 0
             interrupt(patient, patient.beat_t)
     explained = patient.holds[ASYSTOLE] or patient.holds[VF] or patient.holds[VT]
     _noise(patient, t, not explained and (patient.noise > NOISY or silent_s > UNEXPLAINED_S - NOISE_S + 1))
@@ -88,7 +89,7 @@ def _silence(patient: Record) -> tuple[float, float]:
     for index in range(patient.queue_head, patient.queue_tail):
         if patient.queued_chance[index % QUEUE] > LIKELY_CHANCE and patient.queued_size[index % QUEUE] > SMALL:
             visible_s, calm_s = patient.queued_visible_s[index % QUEUE], patient.queued_calm_s[index % QUEUE]
-    return patient.visible_s - visible_s, patient.calm_s - calm_s
+    return min(patient.visible_s - visible_s, patient.now - patient.beat_t), patient.calm_s - calm_s
 
 
 @kernel
@@ -143,10 +144,11 @@ def _sustained_run(patient: Record, t: float, belief: float) -> None:
     # VT may well have a pulse, but not a slow one that goes on undisturbed.
     since = max(patient.run_onset_t, t - 5) - 1
     overruled = patient.run_evidence_s > 0 and 0 < steady_rate(patient, since) < 0.9 * VT_BPM
-    if patient.holds[VF]:
-        finish(patient, VT, t)
-    elif belief > level and not overruled:
-        if patient.run_evidence_s >= RUN_ENOUGH_S or (patient.holds[VT] and belief > 0.5):
+    if patient.holds[VF] or patient.holds[ASYSTOLE]:
+        finish(patient, VT, t if patient.holds[VF] else patient.vt_t)
+    elif belief > level and not overruled and (belief > 0.8 or not patient.holds[NOISE]):
+        enough = patient.run_evidence_s >= RUN_ENOUGH_S and not _vf_is_near(patient, t)
+        if enough or (patient.holds[VT] and belief > 0.5):
             begin(patient, VT, patient.run_onset_t)
             patient.vt_t = t
         elif patient.run_evidence_s >= RUN_SUSPECT_S:
@@ -158,6 +160,12 @@ def _sustained_run(patient: Record, t: float, belief: float) -> None:
 
 
 @kernel
+def _vf_is_near(patient: Record, t: float) -> bool:
+    """One arrest should be one alarm, and not VT followed at once by VF."""
+    return bool(patient.vf_evidence_s > VF_ENOUGH_S / 3 and patient.vf_t == t and t - patient.run_onset_t < 5)
+
+
+@kernel
 def _short_run(patient: Record, t: float) -> None:
     """A burst that looked like VT is VT, unless its beats were all clear, and so are known to be too few."""
     labelled = t - patient.suspect_t > 1 or (patient.finishing and patient.queue_head == patient.queue_tail)
@@ -166,7 +174,8 @@ def _short_run(patient: Record, t: float) -> None:
     v_beats = 0
     for back in range(min(patient.beats, 12)):
         v_beats += time_of(patient, back) > patient.run_onset_t - 1.5 and patient.v_history >> back & 1
-    if v_beats >= 3 and patient.doubt_t > patient.run_onset_t - 1.5 and not patient.holds[VF]:
+    unclear = patient.doubt_t > patient.run_onset_t - 1.5
+    if v_beats >= 3 and unclear and not patient.holds[VF] and not patient.holds[NOISE]:
         begin(patient, VT, patient.run_onset_t)
         patient.vt_t = patient.suspect_t
     patient.suspect_t = 0

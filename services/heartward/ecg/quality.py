@@ -46,6 +46,8 @@ def assess(patient: Record, leads: Record) -> None:
     patient.visible, patient.noise, patient.would_show_beats = False, 1.0, False
     for lead in leads:
         _check_contact(lead, patient.now - patient.beat_t < 3.5 and patient.beats > 0)
+        if patient.finishing and (patient.step - 1) * STEP_S < patient.now:  # until the clocks reach the last sample
+            lead.present |= lead.present >> 1 & 1
         if lead.drift_mv > JOLT_MV and patient.now - patient.beat_t < 3.5:
             lead.jolt_t, lead.recovery_mv = patient.now, 0
         elif patient.now - lead.jolt_t < 3.5 and lead.jolt_t:

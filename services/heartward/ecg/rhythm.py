@@ -11,6 +11,7 @@ from heartward.ecg.results import (
     COUPLET,
     EXTREME_BRADY,
     EXTREME_TACHY,
+    NOISE,
     PAUSE,
     SUPRAVENTRICULAR,
     SVT,
@@ -128,7 +129,7 @@ def _ventricular_runs(patient: Record) -> None:
         rate = 60 * (VT_BEATS - 1) / (patient.beat_t - start)
         # VT may well have a pulse, but not a slow one that goes on undisturbed.
         undisturbed = 0 < steady_rate(patient, start - 1) < 0.75 * rate
-        if rate > VT_BPM and patient.v_run_belief > (0.9 if undisturbed else VT_BELIEF):
+        if rate > VT_BPM and patient.v_run_belief > (0.9 if undisturbed or patient.holds[NOISE] else VT_BELIEF):
             begin(patient, VT, start)
             patient.vt_t = patient.beat_t
 
@@ -138,7 +139,7 @@ def _patterns(patient: Record) -> None:
     """Bigeminy is N V three times over, and trigeminy N N V."""
     for kind, period, pattern in ((BIGEMINY, 2, 0b010101), (TRIGEMINY, 3, 0b001001001)):
         length = period * PATTERN_REPEATS
-        if patient.v_history & ((1 << length) - 1) == pattern and patient.beats >= length:
+        if patient.v_history & ((1 << length) - 1) == pattern and patient.beats >= length and not patient.holds[NOISE]:
             begin(patient, kind, time_of(patient, length - 1))
         elif (patient.v_history ^ patient.v_history >> period) & 1:
             finish(patient, kind, time_of(patient, 1))
