@@ -54,6 +54,12 @@ def test_an_episode_keeps_one_row_across_a_worker_restart_and_a_replay(connectio
     assert rows.fetchall() == [(at(10), at(28), True), (at(50), at(55), False)]
 
 
+def test_pauses_that_share_a_beat_stay_two(connection):
+    for start_s, end_s in [(10, 12.501), (12.5, 15)]:
+        write_reports(connection, [report(16, conditions=[Condition("pause", at(start_s), at(end_s), at(end_s))])])
+    assert connection.execute("SELECT count(*) FROM episodes").fetchone() == (2,)
+
+
 def test_rollups_count_a_repeat_once(connection):
     start_s = 200  # START_US is 400 s into a ten-minute period
     trends = [Trend(at(start_s + 10 * n), 10, 1, 0, 12, 1, 2, 60 + 20 * n, 55, 90, 40, 30) for n in range(2)]

@@ -36,6 +36,15 @@ def test_a_backlog_is_not_the_patients_present_state():
     assert (len(batch.late_reports), batch.status) == (1, [])
 
 
+def test_a_backlog_is_written_at_once_and_commits_nothing_that_is_still_held():
+    writer = Writer()
+    writer.add([readings(waveform([1])), readings(waveform([2]), offset=6)._replace(topic=Topic.BACKLOG)])
+    backlog = writer.take_backlog()
+    assert (backlog.waveforms, backlog.positions) == ([waveform([2])], {(Topic.BACKLOG, 0): 7})
+    assert writer.take_backlog() is None
+    assert writer.take_all().waveforms == [waveform([1])]
+
+
 def test_what_the_database_would_refuse_never_reaches_it(database_url):
     poison = [
         Record(Topic.READINGS, 0, b""),

@@ -6,7 +6,6 @@ on a gateway that has no extras installed.
 
 import difflib
 import importlib
-import importlib.util
 import os
 import sys
 from collections.abc import Iterator
@@ -32,24 +31,20 @@ class Commands(click.Group):
         return _load(cmd_name) if cmd_name in COMMANDS else None
 
 
-def _load(name: str) -> click.Command | None:
+def _load(name: str) -> click.Command:
     module = {"import": "import_recording"}.get(name, name.replace("-", "_"))
-    if importlib.util.find_spec(f"heartward.cli.{module}") is None:  # SCAFFOLD
-        return None
     command: click.Command = importlib.import_module(f"heartward.cli.{module}").command
     return command
 
 
-def _variables(command: click.Command | None) -> Iterator[str]:
-    if command is None:  # SCAFFOLD
-        return
+def _variables(command: click.Command) -> Iterator[str]:
     yield from (param.envvar for param in command.params if isinstance(param.envvar, str))
     if isinstance(command, click.Group):
         for subcommand in command.commands.values():
             yield from _variables(subcommand)
 
 
-def _refuse_misspelt_variables(command: click.Command | None) -> None:
+def _refuse_misspelt_variables(command: click.Command) -> None:
     """A typing slip in HEARTWARD_WEBHOOK must not start a system that calls nobody."""
     own = set(_variables(command))
     for name in sorted(name for name in os.environ if name.startswith(PREFIX) and name not in own | NOT_SETTINGS):

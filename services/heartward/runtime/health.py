@@ -44,6 +44,10 @@ def serving(health: Health, host: str, port: int | None) -> Iterator[None]:
     class Handler(BaseHTTPRequestHandler):
         timeout = 5
 
+        def handle(self) -> None:
+            with contextlib.suppress(ConnectionError):  # a probe that gave up waiting
+                super().handle()
+
         def do_GET(self) -> None:
             if self.path == "/healthz":
                 stalled = health.stalled()

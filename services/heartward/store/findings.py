@@ -12,6 +12,8 @@ from heartward.store.staging import stage, take_write_turn
 
 # A lossy radio makes several shorter gaps a second. The waveform still shows each of them.
 SHORTEST_GAP_US = 1_000_000
+# Two pauses in a row share a beat. Overlapping by less than this, episodes only touch.
+TOUCHING_US = 150_000
 
 _TREND_COLUMNS = {
     "patient_id": "text",
@@ -124,11 +126,12 @@ def _write_episodes(connection: Connection, reports: Sequence[Report], late: boo
         """
         INSERT INTO episodes AS old
         SELECT DISTINCT ON (1, 2, 3) patient_id, kind,
-               CASE WHEN nearest.end_at > from_us(start_us) THEN nearest.start_at ELSE from_us(start_us) END,
-               from_us(raised_us), from_us(greatest(start_us, end_us)), ended, %s
+               CASE WHEN nearest.end_at > from_us(start_us + %(touch)s) THEN nearest.start_at
+                    ELSE from_us(start_us) END,
+               from_us(raised_us), from_us(greatest(start_us, end_us)), ended, %(late)s
         FROM staged_episodes s LEFT JOIN LATERAL (
             SELECT start_at, end_at FROM episodes
-            WHERE patient_id = s.patient_id AND kind = s.kind AND start_at < from_us(end_us)
+            WHERE patient_id = s.patient_id AND kind = s.kind AND start_at < from_us(end_us - %(touch)s)
             ORDER BY start_at DESC LIMIT 1
         ) AS nearest ON true
         ORDER BY 1, 2, 3, end_us DESC
@@ -138,7 +141,7 @@ def _write_episodes(connection: Connection, reports: Sequence[Report], late: boo
                    WHEN excluded.ended THEN excluded.end_at > old.end_at - interval '1 min'
                    ELSE excluded.end_at > old.end_at + interval '1 min' END
         """,
-        [late],
+        {"late": late, "touch": TOUCHING_US},
     )
 
 

@@ -91,7 +91,9 @@ class _Loop:
             self._lags_s[topic] = max(0, now_us() - received_us) / 1e6
             LAG.labels(topic).set(self._lags_s[topic])
         self._writer.received_us.clear()
-        return sum(len(record.payload) for record in records) > BEHIND_BYTES
+        if backlog := self._writer.take_backlog():
+            await self._write(backlog)
+        return backlog is not None or sum(len(record.payload) for record in records) > BEHIND_BYTES
 
     async def _write(self, batch: Batch) -> None:
         samples = await self._database.insist(store, batch)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from heartward.messages.findings import Findings, Report
 from heartward.messages.pipeline import Readings, Topic
 from heartward.messages.readings import Measurement, Waveform
-from heartward.transport.ports import Positions, Record
+from heartward.transport.ports import Record
 from heartward.transport.records import from_record
 
 TOPICS = (Topic.READINGS, Topic.BACKLOG, Topic.FINDINGS)
@@ -26,13 +26,14 @@ class Batch:
     status: list[tuple[Report, int]] = field(default_factory=list)
     dead: list[Record] = field(default_factory=list)
     # What may be committed once the batch is stored.
-    positions: Positions = field(default_factory=dict)
+    positions: dict[tuple[Topic, int], int] = field(default_factory=dict)
 
 
 class Writer:
     def __init__(self) -> None:
         self._waveforms: dict[str, list[Waveform]] = collections.defaultdict(list)
         self._reports: dict[str, list[Report]] = collections.defaultdict(list)
+        self._backlog = Batch()
         self._late_reports: list[Report] = []
         self._measurements: list[Measurement] = []
         self._status: dict[str, tuple[Report, int]] = {}
@@ -49,6 +50,9 @@ class Writer:
 
     def add(self, records: Sequence[Record]) -> None:
         for record in records:
+            if record.topic is Topic.BACKLOG:
+                self._add_backlog(record)
+                continue
             self._positions[record.topic, record.partition] = record.offset + 1
             self._held_bytes += len(record.payload)
             if record.topic is Topic.FINDINGS:
@@ -59,6 +63,11 @@ class Writer:
                     self._waveforms[waveform.patient].append(waveform)
                 self._measurements += readings.measurements
                 self.received_us[record.topic] = readings.received_us
+
+    def take_backlog(self) -> Batch | None:
+        """It comes in long runs anyway, and a standalone runner's gateway sends no more until it is stored."""
+        batch, self._backlog = self._backlog, Batch()
+        return batch if batch.positions else None
 
     def take_pressing(self) -> Batch:
         """What somebody may be looking at: present values, and the signal of patients in trouble."""
@@ -79,6 +88,14 @@ class Writer:
             batch.waveforms += self._waveforms.pop(patient, ())
             batch.reports += self._reports.pop(patient, ())
         return batch
+
+    def _add_backlog(self, record: Record) -> None:
+        batch = self._backlog
+        batch.positions[record.topic, record.partition] = record.offset + 1
+        if readings := from_record("writer", record, Readings, batch.dead):
+            batch.waveforms += readings.waveforms
+            batch.measurements += readings.measurements
+            self.received_us[record.topic] = readings.received_us
 
     def _add_findings(self, findings: Findings) -> None:
         if findings.late:
