@@ -48,7 +48,7 @@ def test_cutting_and_repeating_change_no_beat_and_no_episode(samples, batch, rep
 
 
 def test_a_condition_is_reported_at_once_and_then_restated():
-    reports = analysed(in_pieces(ecg_counts(30, arrest_at_s=20), 25))
+    reports = analysed(*([piece] for piece in in_pieces(ecg_counts(30, arrest_at_s=20), 25)))
     stated = [(r.time_us, c) for r in reports for c in r.conditions if c.kind == "asystole"]
     assert 0 <= stated[0][0] - stated[0][1].raised_us <= 100_000
     assert len(stated) >= 5

@@ -61,7 +61,7 @@ CREATE INDEX ON assignments (patient_id);
 CREATE TABLE registry_version (version bigint NOT NULL);
 INSERT INTO registry_version VALUES (0);
 
-CREATE FUNCTION advance_registry_version() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+CREATE FUNCTION advance_registry_version() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = public, pg_temp AS $$
 BEGIN
     UPDATE registry_version SET version = version + 1;
     RETURN NULL;

@@ -204,7 +204,7 @@ $$;
 
 -- Retention. It runs as its owner, since only the owner may drop chunks, and so it refuses to touch the last day.
 CREATE FUNCTION expire(kind text, days integer) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
-SET search_path FROM CURRENT SET lock_timeout = '2 s' AS $$
+SET search_path = public, pg_temp SET lock_timeout = '2 s' AS $$
 DECLARE
     cutoff timestamptz := now() - make_interval(days => days);
     aged record;
