@@ -44,12 +44,11 @@ def fit(
         logits = base + (x @ weights["last"] + weights["last_bias"])[:, : base.shape[1]]
         return optax.softmax_cross_entropy_with_integer_labels(logits, truth).mean()
 
-    @jax.jit
-    def learn(weights: dict[str, Any], state: Any, *batch: Any) -> tuple[Any, Any]:
+    def step(weights: dict[str, Any], state: Any, *batch: Any) -> tuple[Any, Any]:
         updates, state = optimiser.update(jax.grad(loss)(weights, *batch), state, weights)
         return optax.apply_updates(weights, updates), state
 
-    state = optimiser.init(weights)
+    learn, state = jax.jit(step), optimiser.init(weights)
     noise = (rng.standard_normal((64 * BATCH, INPUTS)) * blur).astype(np.float32)
     kept = ((rng.random((64 * BATCH, WIDE)) > DROPOUT) / (1 - DROPOUT)).astype(np.float32)
     for rows in rng.choice(len(features), (steps, BATCH), p=importance / importance.sum()):

@@ -116,13 +116,12 @@ def fit(fold: int | None, seed: int, steps: int = STEPS) -> dict[str, Floats]:
     )
     state = optimiser.init(weights)
 
-    @jax.jit
-    def learn(weights: Weights, state: Any, batch: tuple[Any, ...]) -> tuple[Weights, Any, Any]:
+    def descend(weights: Weights, state: Any, batch: tuple[Any, ...]) -> tuple[Weights, Any, Any]:
         gradient, losses = jax.grad(_loss, has_aux=True)(weights, *batch)
         updates, state = optimiser.update(gradient, state, weights)
         return optax.apply_updates(weights, updates), state, losses
 
-    recent = []
+    learn, recent = jax.jit(descend), []
     for step in range(1, steps + 1):
         weights, state, losses = learn(weights, state, examples.batch(BATCH))
         recent.append(np.asarray(losses))

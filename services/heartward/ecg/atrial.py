@@ -12,7 +12,8 @@ from heartward.ecg.results import AF, NORMAL, SUPRAVENTRICULAR
 WINDOW = 32  # intervals
 FEWEST = 12
 EVERY = 4
-LAG = 18  # intervals from a change of rhythm until the evidence turns
+LAG = 24  # intervals from a change of rhythm until the evidence turns
+DOUBT = 1.5  # logits; AF is rarer in life than in training
 ENOUGH = 6.0  # summed logits
 P_NEUTRAL = 0.52  # P waves that agree better than this speak against AF,
 P_WEIGHT = 12.0  # by so many logits for each unit
@@ -95,7 +96,7 @@ def watch(patient: Record, leads: Record, weights: Record, scratch: Record) -> N
         agreement = max(agreement, lead.p_agreement * lead.visible)
     odds = clip(scratch.verdict[0], -6.0, 4.0) + clip(P_WEIGHT * (P_NEUTRAL - agreement), -8.0, 1.0)
     patient.af_chance += 0.5 * (sigmoid(odds) - patient.af_chance)
-    patient.af_evidence = clip(patient.af_evidence + clip(odds, -2.5, 2.5), 0.0, ENOUGH + 2)
+    patient.af_evidence = clip(patient.af_evidence + clip(odds - DOUBT, -2.5, 2.5), 0.0, ENOUGH + 2)
     turned = patient.af_times[max(patient.af_count - LAG, 0) % WINDOW]
     if patient.af_evidence >= ENOUGH:
         begin(patient, AF, patient.af_times[max(patient.af_count - WINDOW, 0) % WINDOW])

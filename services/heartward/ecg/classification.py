@@ -25,6 +25,7 @@ NOT_A_BEAT = 4  # the classifier's output after N, S, V and F
 CLASSES = 5
 REJECTED = -1
 SURE = 0.93
+REGULAR = 0.03  # of an interval; a fast rhythm that is less steady is more likely AF than SVT
 
 # The order of the features: the waveform network's logits, timing, shape.
 TIMING = HEADS
@@ -133,7 +134,7 @@ def classify(patient: Record, leads: Record, weights: Record, scratch: Record, t
         patient.doubt_t = t
     if label == REJECTED or _is_too_small(patient, place, familiar):
         return REJECTED
-    if label == NORMAL and patient.holds[SVT] and 0 < rr_s < 60 / SVT_BPM:
+    if label == NORMAL and patient.holds[SVT] and 0 < rr_s < 60 / SVT_BPM and patient.unrest < REGULAR:
         label = SUPRAVENTRICULAR
     for k in range(CLASSES):
         patient.beat_chances[k] = logits[k]

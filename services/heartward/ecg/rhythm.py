@@ -29,7 +29,7 @@ FAST = ((EXTREME_TACHY, 140, 16), (TACHY, 120, 16))
 RELEASE = 0.07  # a rate episode ends once the rate is this far on the good side of its limit
 VT_BEATS = 5
 VT_BPM = 100
-VT_BELIEF = 0.3
+VT_BELIEF = 0.04  # of the waveform network, on a clean signal
 SVT_BEATS = 8
 SVT_BPM = 130
 PATTERN_REPEATS = 3
@@ -129,7 +129,8 @@ def _ventricular_runs(patient: Record) -> None:
         rate = 60 * (VT_BEATS - 1) / (patient.beat_t - start)
         # VT may well have a pulse, but not a slow one that goes on undisturbed.
         undisturbed = 0 < steady_rate(patient, start - 1) < 0.75 * rate
-        if rate > VT_BPM and patient.v_run_belief > (0.9 if undisturbed or patient.holds[NOISE] else VT_BELIEF):
+        needed = 0.9 if undisturbed or patient.holds[NOISE] else VT_BELIEF + 0.5 * patient.beat_noise
+        if rate > VT_BPM and patient.v_run_belief > needed:
             begin(patient, VT, start)
             patient.vt_t = patient.beat_t
 

@@ -14,7 +14,7 @@ BIN_S = 10
 BINS = 30  # variability is over five minutes
 FEWEST_INTERVALS = 30
 RATE_INTERVALS = 8
-STALE_S = 6.0  # a label takes up to 2 s, and asystole is called after 4
+STALE_S = 6.0  # by then asystole has been called
 BASELINE_AFTER_S = 300.0
 BASELINE_MEMORY_S = 6 * 3600.0
 
