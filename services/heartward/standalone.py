@@ -65,7 +65,8 @@ class Standalone:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(THREADS))
         url, topics, broker = self.postgres.url, LocalLog(), LocalBroker()
         topics.expect(worker.GROUP, WORKER_TOPICS)
-        topics.expect(writer.GROUP, WRITER_TOPICS)
+        # With the database down, alarms matter more than storage, which the gateways' spools make good later.
+        topics.expect(writer.GROUP, WRITER_TOPICS, dispensable=True)
         topics.expect("alerting", [Topic.FINDINGS])
         local = broker.link()
         remote = [MqttLink(self.mqtt, "heartward-ingest", keep_session=True)] if self.mqtt else []

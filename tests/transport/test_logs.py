@@ -68,3 +68,21 @@ async def test_a_local_topic_is_bounded():
     await log.send(findings(bytes(MAX_TOPIC_BYTES + 1)))
     with pytest.raises(Unsent):
         await log.send(findings(b"more"))
+
+
+async def test_a_stuck_writer_holds_no_alarm_up_and_what_it_missed_is_never_called_safe():
+    log = LocalLog()
+    log.expect("writer", [Topic.FINDINGS], dispensable=True)
+    async with log.source([Topic.FINDINGS], "alerting") as source:
+        given_up = await log.send(findings(bytes(MAX_TOPIC_BYTES + 1)))
+        await read(source, 1)
+        await source.commit()
+        kept = await log.send(findings(b"vf"))
+        assert [record.payload for record in await read(source, 1)] == [b"vf"]
+        await source.commit()
+    async with log.source([Topic.FINDINGS], "writer") as source:
+        assert [record.payload for record in await read(source, 1)] == [b"vf"]
+        await source.commit()
+    await asyncio.wait_for(kept, 10)
+    with pytest.raises(Unsent):
+        await given_up

@@ -125,8 +125,9 @@ class _Service:
 
     def _confirm(self, everything: bool) -> None:
         while self._unconfirmed and self._unconfirmed[0][0].done():
-            _, tick, acknowledgements = self._unconfirmed.popleft()
-            self._receipts.add(tick, now_us())
+            safe, tick, acknowledgements = self._unconfirmed.popleft()
+            if safe.exception() is None:  # otherwise the gateways send it again
+                self._receipts.add(tick, now_us())
             for acknowledge in acknowledgements:
                 acknowledge()
         for gateway, receipt in self._receipts.take_due(now_us(), everything):

@@ -25,15 +25,27 @@ class _Queue:
     size: int = 0
     end: int = 0
     committed: dict[str, int] = field(default_factory=dict)
-    waiting: collections.deque[tuple[int, asyncio.Future[None]]] = field(default_factory=collections.deque)
+    dispensable: set[str] = field(default_factory=set)
+    # The offsets of each send that is not yet safe.
+    waiting: collections.deque[tuple[range, asyncio.Future[None]]] = field(default_factory=collections.deque)
 
     @property
     def start(self) -> int:
         return self.end - len(self.records)
 
+    def make_room(self) -> bool:
+        """Gives up the oldest records that only dispensable groups still lack. Their senders hear that they failed."""
+        needed = min((at for group, at in self.committed.items() if group not in self.dispensable), default=self.end)
+        while self.size > MAX_TOPIC_BYTES and self.start < needed:
+            self.size -= len(self.records.popleft().payload)
+        while self.waiting and self.waiting[0][0].start < self.start:
+            if not (future := self.waiting.popleft()[1]).done():
+                future.set_exception(Unsent())
+        return self.size <= MAX_TOPIC_BYTES
+
     def trim(self) -> None:
         done = min(self.committed.values(), default=self.end)
-        while self.waiting and self.waiting[0][0] <= done:
+        while self.waiting and self.waiting[0][0].stop <= done:
             if not (future := self.waiting.popleft()[1]).done():
                 future.set_result(None)
         while self.start < done and (len(self.records) > UNREAD_RECORDS or self.size > MAX_TOPIC_BYTES // 4):
@@ -50,9 +62,11 @@ class LocalLog:
         self._queues = {topic: _Queue() for topic in Topic}
         self._readers: set[asyncio.Event] = set()
 
-    def expect(self, group: str, topics: Sequence[Topic]) -> None:
-        """Keeps records for a group that has yet to start."""
+    def expect(self, group: str, topics: Sequence[Topic], *, dispensable: bool = False) -> None:
+        """Keeps records for a group that has yet to start. One that is `dispensable` never holds the others up."""
         for topic in topics:
+            if dispensable:
+                self._queues[topic].dispensable.add(group)
             self._queues[topic].committed.setdefault(group, self._queues[topic].start)
 
     @contextlib.asynccontextmanager
@@ -61,20 +75,24 @@ class LocalLog:
 
     async def send(self, records: Sequence[Record]) -> Awaitable[object]:
         queues = [self._queues[topic] for topic in {record.topic for record in records}]
-        if any(queue.size > MAX_TOPIC_BYTES for queue in queues):
+        if any(queue.size > MAX_TOPIC_BYTES and not queue.make_room() for queue in queues):
             raise Unsent
+        firsts = [queue.end for queue in queues]
         for record in records:
             queue = self._queues[record.topic]
             queue.records.append(Record(record.topic, 0, record.payload, queue.end))
             queue.end += 1
             queue.size += len(record.payload)
         safe = [asyncio.get_running_loop().create_future() for _ in queues]
-        for queue, future in zip(queues, safe, strict=True):
-            queue.waiting.append((queue.end, future))
+        for queue, first, future in zip(queues, firsts, safe, strict=True):
+            queue.waiting.append((range(first, queue.end), future))
             queue.trim()
         for arrived in self._readers:
             arrived.set()
-        return asyncio.gather(*safe)
+        all_safe = asyncio.gather(*safe)
+        # Not every sender waits for this, and asyncio would log a failure that nobody has looked at.
+        all_safe.add_done_callback(lambda done: done.cancelled() or done.exception())
+        return all_safe
 
     @contextlib.asynccontextmanager
     async def source(self, topics: Sequence[Topic], group: str | None) -> AsyncIterator["LocalSource"]:

@@ -66,7 +66,7 @@ class Sink(Protocol):
     def partitions(self) -> int: ...
 
     async def send(self, records: Sequence[Record]) -> Awaitable[object]:
-        """Hands the records over, or raises Unsent. What it returns completes once they would survive a crash."""
+        """Hands the records over. What it returns completes once they would survive a crash. Both may raise Unsent."""
 
 
 class Log(Protocol):
