@@ -8,9 +8,10 @@ from click.testing import CliRunner
 
 from heartward.cli.decode import command
 from heartward.errors import UserError
+from heartward.radio import xbee
 from heartward.simulation import nodes, radios
 from heartward.simulation.patients import SyntheticBody
-from tests.radio.feeding import pcap
+from tests.radio.feeding import pcap, with_fcs
 from tests.radio.test_cyfi import ROW
 from tests.radio.test_ieee802154 import TO_COORDINATOR, TO_ROUTER
 from tests.radio.test_znp import INCOMING
@@ -52,6 +53,29 @@ def test_the_published_examples():
     records, _ = decode("nonin", bytes.fromhex("01 81 80 01 03  01 80 82 02 05  01 80 85 61 67"))
     assert [values(records, signal) for signal in ("pleth", "heart_rate", "spo2")] == [[128, 130, 133], [130], [97]]
     assert "1 payloads were skipped" in decode("znp", bytes.fromhex(INCOMING))[1]
+
+
+@pytest.mark.parametrize("radio", ["xbee", "ieee802154"])
+@pytest.mark.parametrize("kind", [nodes.SystemBNode, nodes.SystemENode])
+@pytest.mark.parametrize("first", [[512] * 25, [513] * 25, [0x1B2, *range(500, 524)]])
+def test_ecg_that_resembles_another_payload_is_still_ecg(radio, kind, first):
+    node = kind(SyntheticBody(), 1)
+    packets = [each[: node.samples] for each in (first, list(range(400, 425)), [257] * 25, list(range(600, 625)))]
+    battery = bytes(2) if kind is nodes.SystemENode else b""
+    payloads = [struct.pack(f"<{len(each)}H", *each) + battery for each in packets]
+    if radio == "xbee":
+        capture = b"".join(xbee.encode_frame(b"\x90" + bytes(11) + payload) for payload in payloads)
+    else:
+        sniffer = radios.Sniffer([node])
+        capture = pcap([sniffer.frame(node, payload) for payload in payloads])
+    records, _ = decode(radio, capture)
+    assert [(each["signal"], each["values"]) for each in records] == [("ecg", each) for each in packets]
+
+
+def test_several_records_of_system_a_in_one_sniffed_frame():
+    more = bytes.fromhex("01 01 01 7F  01 02 00 48")
+    records, _ = decode("ieee802154", pcap([with_fcs(each[:-2] + more) for each in (TO_ROUTER, TO_COORDINATOR)]))
+    assert (values(records, "ecg"), values(records, "heart_rate")) == ([0x17E, 0x17F], [72])
 
 
 def test_a_missing_value_is_null():

@@ -49,9 +49,11 @@ class CaptureDecoder:
                     yield {"device": device, **fields, **{k: v for k, v in extras.items() if v is not None}}
 
     def _sensor(self, packet: Packet) -> Sensor:
-        """A device keeps the first sensor that fits it, unless the link's usual one fits later."""
+        """A device keeps the first sensor that fits it, unless later only the link's usual one does."""
         known = self._sensors.get(packet.address)
-        if known and (type(known) is self._usual or not self._usual.recognises(packet.payload)):
+        if known and (
+            type(known) is self._usual or not self._usual.recognises(packet.payload) or known.recognises(packet.payload)
+        ):
             return known
         guesses = SENSORS.values() if self.radio.carries_any_sensor and not self._settings.sensor else ()
         fitting = (kind for kind in (self._usual, *guesses) if kind.recognises(packet.payload))

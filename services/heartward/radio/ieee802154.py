@@ -91,7 +91,7 @@ class Ieee802154(Radio):
         if not nwk.is_data:
             leaves = len(nwk.payload) > 1 and nwk.payload[0] == NWK_LEAVE and not nwk.payload[1] & 0x40
             return [Left(self._by_short.pop((mac.pan, nwk.source), address))] if leaves else []
-        if self.settings.no_aps or (nwk.version == zigbee.ZIGBEE_2004 and len(nwk.payload) == BARE_BYTES):
+        if self.settings.no_aps or _is_bare(nwk):
             return [] if self._is_relayed(mac.pan, nwk) else [self._packet(address, nwk.payload, time_s)]
         aps = zigbee.parse_aps(nwk.payload, nwk.version)
         if aps and aps.profile:
@@ -127,6 +127,14 @@ class Ieee802154(Radio):
             self._by_short.clear()
         self._by_short[pan, short] = f"{ieee:016x}"
         return self._by_short[pan, short]
+
+
+def _is_bare(nwk: zigbee.Nwk) -> bool:
+    """Whether it holds records of one sender of system A, and no APS header."""
+    payload = nwk.payload
+    if nwk.version != zigbee.ZIGBEE_2004 or len(payload) % BARE_BYTES or len(set(payload[::BARE_BYTES])) != 1:
+        return False
+    return len(payload) == BARE_BYTES or zigbee.parse_aps(payload, nwk.version) is None
 
 
 def _without_tap(data: bytes) -> tuple[bytes, bool]:

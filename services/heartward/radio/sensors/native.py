@@ -27,6 +27,12 @@ class Native(Sensor):
     commands = Sensor.commands | {"interval"}
     jitter_s = 1.0  # the sequence numbers tell of loss
 
+    @classmethod
+    def recognises(cls, payload: bytes) -> bool:
+        """Another sensor's samples may begin with the byte VALUES, but then the ids repeat."""
+        keys = payload[1 :: VALUE.size]
+        return super().recognises(payload) and (payload[0] == WAVEFORM or len(set(keys)) == len(keys))
+
     def decode(self, payload: bytes) -> list[Reading]:
         if len(payload) > WAVEFORM_HEADER.size and payload[0] == WAVEFORM:
             return [_samples(payload)]

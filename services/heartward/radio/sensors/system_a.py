@@ -15,6 +15,12 @@ class SystemA(Sensor):
     names_itself = True
     period_s = 60.0
 
+    @classmethod
+    def recognises(cls, payload: bytes) -> bool:
+        """Another sensor's flat line at mid-scale reads as a row of heart rates."""
+        signals = payload[1 :: RECORD.size]
+        return signals.count(HEART_RATE) <= 1 and signals.count(SPO2) <= 1 and super().recognises(payload)
+
     @staticmethod
     def sender(payload: bytes) -> int:
         """A router puts its own address on what it passes on."""
