@@ -265,3 +265,15 @@ def test_a_log_is_read_from_its_start_followed_and_not_repeated(tmp_path):
         log.write_bytes(row("01:10:30", 63))
         until(lambda: 63 in server.values(device, "heart_rate"))
     assert server.values(device, "heart_rate") == [60, 61, 62, 63]
+
+
+def test_an_old_report_is_not_live_because_the_log_went_on_with_empty_fetches(tmp_path):
+    empty = ROW.replace("00\t01\t13\t01:09:10", "FF\t00\t00\t01:19:10")[:-2]
+    log, server = tmp_path / "console.log", Server()
+    log.write_text(f"{ROW}\n{empty}\n")
+    config = BridgeConfig("demo", str(tmp_path / "spool.db"), [PortConfig(str(log), "cyfi-log")], tick_s=0.05)
+    with running(config, server):
+        until(lambda: server.uplinks)
+    ((channel, uplink),) = server.uplinks
+    assert channel == Channel.BACKLOG
+    assert log.stat().st_mtime - uplink.measurements[0].time_us / 1e6 == pytest.approx(600, abs=5)

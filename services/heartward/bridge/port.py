@@ -211,7 +211,7 @@ class Port:
         past.extend(event for event in self.radio.finish() if isinstance(event, Packet))
         age_s = max(0.0, time.time() - os.fstat(descriptor).st_mtime)
         now_us = self._steady_us()
-        dated = [(packet, age_s + (past[-1].time_s or 0.0) - (packet.time_s or 0.0)) for packet in past]
+        dated = [(packet, age_s + (self.radio.clock_s or 0.0) - (packet.time_s or 0.0)) for packet in past]
         self._heard.extend([Heard(each, now_us - round(ago_s * 1e6), True, ago_s < LIVE_S) for each, ago_s in dated])
         self._skipped_before = self.radio.tally.skipped_bytes
 

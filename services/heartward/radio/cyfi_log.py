@@ -28,7 +28,6 @@ class CyFiLog(Radio):
     def __init__(self, settings: LinkSettings) -> None:
         super().__init__(settings)
         self._line = b""
-        self._time_s: int | None = None
 
     def receive(self, data: bytes) -> list[Event]:
         *lines, rest = (self._line + data.translate(_SEPARATORS, _NOT_TEXT).lower()).split(b"\n")
@@ -70,9 +69,9 @@ class CyFiLog(Radio):
         time_s = self._unwrapped(int(row[7]) * 3600 + int(row[8]) * 60 + int(row[9]))
         return [Packet(node_address(row[1].decode(), node), message, rssi_dbm(level), time_s)] if is_packet else []
 
-    def _unwrapped(self, clock_s: int) -> int:
+    def _unwrapped(self, shown_s: int) -> float:
         """The clock has no date, and no AM or PM, so each row is taken to be within half a day of the last."""
-        if self._time_s is None:
-            self._time_s = clock_s
-        self._time_s += (clock_s - self._time_s + CLOCK_SLIP_S) % HALF_DAY_S - CLOCK_SLIP_S
-        return self._time_s
+        if self.clock_s is None:
+            self.clock_s = shown_s
+        self.clock_s += (shown_s - self.clock_s + CLOCK_SLIP_S) % HALF_DAY_S - CLOCK_SLIP_S
+        return self.clock_s

@@ -79,6 +79,7 @@ class Radio:
         self.tally = Tally()
         self.outgoing: list[bytes] = []
         self.problem = ""
+        self.clock_s: float | None = None  # of a log's latest row, whether or not that held a packet
         self.replaying = False  # a capture is being read, so nothing that is asked will be answered
 
     def receive(self, data: bytes) -> list[Event]:
