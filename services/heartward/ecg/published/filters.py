@@ -40,7 +40,7 @@ def filtered(signal: Signal, *sections: Section) -> Signal:
     signal = signal - signal[0]
     for section in sections:
         _run_section(signal, *section)
-    return signal
+    return np.asarray(signal)
 
 
 @njit(cache=True)
