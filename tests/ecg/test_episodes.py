@@ -137,6 +137,7 @@ def test_rates_survive_a_lossy_link(packet_s, bpm, kinds):
     outcome = analysed(lossy(ecg(steady(bpm, 0.6, 300), 300), packet_s))
     assert sorted(episode.kind for episode in outcome.episodes() if episode.kind != "gap") == sorted(kinds)
     assert outcome.vitals["heart_rate"] == pytest.approx(bpm, rel=0.05)
+    assert "V" not in outcome.labels
 
 
 @pytest.mark.parametrize("length_s", [0.4, 3, 30])

@@ -25,6 +25,7 @@ NOT_A_BEAT = 4  # the classifier's output after N, S, V and F
 CLASSES = 5
 REJECTED = -1
 SURE = 0.93
+QRS_REACH_S = 0.06
 REGULAR = 0.03  # of an interval; a fast rhythm that is less steady is more likely AF than SVT
 
 # The order of the features: the waveform network's logits, timing, shape.
@@ -130,7 +131,10 @@ def classify(patient: Record, leads: Record, weights: Record, scratch: Record, t
     sure = (
         logits[NOT_A_BEAT] if label == REJECTED else max(logits[VENTRICULAR], logits[NORMAL] + logits[SUPRAVENTRICULAR])
     )
-    if sure < SURE:
+    damaged = longest_hole_s(patient, t - QRS_REACH_S, t + QRS_REACH_S) > 0
+    if damaged and label in (VENTRICULAR, FUSION) and patient.v_run < 2:
+        label = UNKNOWN  # a lost packet makes any beat look wide
+    if sure < SURE and not damaged:
         patient.doubt_t = t
     if label == REJECTED or _is_too_small(patient, place, familiar):
         return REJECTED
@@ -138,7 +142,7 @@ def classify(patient: Record, leads: Record, weights: Record, scratch: Record, t
         label = SUPRAVENTRICULAR
     for k in range(CLASSES):
         patient.beat_chances[k] = logits[k]
-    if run < 0.5 and not patient.fibrillating:
+    if run < 0.5 and not patient.fibrillating and not damaged:
         early, pause = log_ratio(rr_s, patient.usual_rr_s), log_ratio(next_s, patient.usual_rr_s)
         for lead in leads:
             if lead.visible and lead.queued_mv[place] > SMALLEST_BEAT_MV / 2 and lead.noise < 0.9:

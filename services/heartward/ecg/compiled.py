@@ -44,7 +44,8 @@ def inlined(function: Function) -> Function:
 
 def _inner(function: Function, options: dict[str, Any]) -> Function:
     """Numba would compile once for each constant and each width of number passed. The annotations make it once."""
-    dispatcher = njit(**options | {"no_cpython_wrapper": True})(function)
+    options = options | {"no_cpython_wrapper": True}
+    dispatcher: Any = njit(**options)(function)
     declared = [_SCALARS.get(hint) for name, hint in function.__annotations__.items() if name != "return"]
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda given, named: resolve(

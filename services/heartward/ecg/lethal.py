@@ -15,6 +15,7 @@ from heartward.ecg.rhythm import VT_BPM, interrupt, time_of
 
 ASYSTOLE_S = 4.0
 ASYSTOLE_CALM_S = 3.0  # of those, so many must be too quiet to hide a beat
+MOST_HIDDEN_S = 3.0
 LEAD_OFF_S = 3.0
 NOISY = 0.5
 NOISE_S = 5.0
@@ -94,9 +95,20 @@ def _silence(patient: Record) -> tuple[float, float]:
 
 @kernel
 def _is_overdue(patient: Record, silent_s: float) -> bool:
-    """If a packet was lost just when the next beat was due, the wait starts from there."""
-    due = patient.beat_t + patient.usual_rr_s
-    return bool(silent_s >= ASYSTOLE_S + (patient.usual_rr_s if longest_hole_s(patient, due - 0.12, due + 0.12) else 0))
+    """If packets were lost just when the next beats were due, the wait starts from the last of those."""
+    if silent_s < ASYSTOLE_S:
+        return False
+    hidden_s = 0.0
+    for beat in range(1, 4):
+        due_s = beat * patient.usual_rr_s
+        if not longest_hole_s(patient, patient.beat_t + due_s - 0.12, patient.beat_t + due_s + 0.12):
+            break
+        hidden_s = due_s
+    # In a rhythm with long pauses a beat is due at any time, and one lost beat is enough.
+    longest_s = patient.longest_rr_s
+    if longest_s > ASYSTOLE_S / 3 and longest_hole_s(patient, patient.beat_t + 0.3, patient.beat_t + 1.3 * longest_s):
+        hidden_s = max(hidden_s, longest_s)
+    return bool(silent_s >= ASYSTOLE_S + min(hidden_s, MOST_HIDDEN_S))
 
 
 @kernel

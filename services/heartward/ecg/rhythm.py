@@ -95,9 +95,11 @@ def _slow_rates(patient: Record) -> None:
             interval = patient.rate_intervals[(patient.rate_count - back) % RING]
             slow, shortest = slow + (interval > 0.8 * 60 / limit), min(shortest, interval)
         # One early beat does not hide a slow rhythm, and one long pause does not make one.
-        rate = 60 * (intervals - 1) / (60 * intervals / rate - shortest)
+        if patient.beat_label != VENTRICULAR and not patient.v_history & 0b1111:  # the pause after a V beat is normal
+            rate = max(60 * (intervals - 1) / (60 * intervals / rate - shortest), 0.87 * rate)
         overruled = steady_rate(patient, patient.now - 4) > max(limit * (1 + RELEASE), 1.3 * rate)
-        if rate > limit * (1 + RELEASE) or overruled:
+        uneven = 2 * slow >= intervals and shortest < 0.5 * 60 / limit  # its rate swings with each beat
+        if (rate > limit * (1 + RELEASE) and not uneven) or overruled:
             finish(patient, kind, patient.beat_t)
         elif rate < limit and 4 * slow >= 3 * intervals and doubt < 0.4:
             begin(patient, kind, start)
