@@ -39,7 +39,6 @@ def command(
     in which a VF or VT alarm held.
     """
     from heartward.ecg.published import METHODS
-
     from heartward.recordings.scoring import Score
 
     if method not in (None, *METHODS):
@@ -92,10 +91,10 @@ def _headers(paths: tuple[Path, ...]) -> list[Path]:
 def _score(header: Path, lead: int | None, annotator: str, skip: int, paced: bool, method: str | None) -> "Score | str":
     """The record's score, or why it has none."""
     import numpy as np
-    from heartward.recordings.analysis import analyse
 
     from heartward.ecg import LABELS
     from heartward.recordings import open_recording, scoring
+    from heartward.recordings.analysis import analyse
 
     annotations = Path(f"{header.with_suffix('')}.{annotator}")
     if not annotations.is_file():
