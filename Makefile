@@ -51,4 +51,6 @@ $(BIN)/python:
 # The stamp .venv/.NAME says that the extra NAME is installed.
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	@echo 'Compiling the analysis, once'
+	@$(BIN)/python -c 'from heartward.analysis.monitor import warm_up; warm_up()'
 	@touch $@
