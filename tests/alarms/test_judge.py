@@ -3,6 +3,8 @@ import math
 import pytest
 
 from heartward.alarms.limits import PRESETS, Limit, check_consistent, check_limit, rules_from
+from heartward.messages.findings import Findings
+from heartward.messages.readings import Measurement
 from tests.support.alarms import Ward, directory, report
 
 
@@ -203,3 +205,47 @@ def test_each_preset_is_sound(name):
     for limit in PRESETS[name]:
         check_limit(limit)
     check_consistent(rules_from(PRESETS[name]), "")
+
+
+@pytest.mark.parametrize(("planned", "alarms"), [({}, [(34, "gap")]), ({"d-p1": 0.0}, [])])
+def test_ecg_in_bursts_too_short_for_a_rate_alarms_unless_they_are_planned_turns(planned, alarms):
+    ward = Ward()
+    for _ in range(5):
+        ward.ecg(2, rate=None, settled=False)
+        ward.judge.use_intervals(planned)
+        ward.wait(15)
+        ward.judge.use_intervals({})
+    assert raised(ward) == alarms
+
+
+def test_an_ecg_that_never_arrives_is_not_hidden_by_its_devices_battery():
+    ward = Ward()
+    ward.judge.use_ecg_devices({"e1"})
+    ward.measure(30, device="e1", battery=3.0)
+    assert raised(ward) == [(20, "gap")]
+    ward.ecg(1, device="e1")
+    assert not ward.alarm("gap").ongoing
+
+
+def test_a_standby_ecg_devices_battery_raises_nothing():
+    ward = Ward()
+    ward.judge.use_ecg_devices({"e1", "e2"})
+    for _ in range(60):
+        ward.measure(1, device="e2", battery=3.0)
+        ward.feed([report(ward.us(), device="e1")])
+    assert not ward.alarms()
+
+
+@pytest.mark.parametrize("spo2", [97.0, 84.0])
+def test_a_reading_from_the_future_does_not_mute_its_vital(spo2):
+    ward = Ward()
+    ward.feed((), [Measurement("o1", "spo2", ward.us(280), spo2, "p1")])
+    ward.measure(20, spo2=84.0)
+    assert raised(ward) == [(15, "low_spo2")]
+
+
+def test_a_replayed_reading_does_not_replace_a_newer_one():
+    ward = Ward()
+    ward.measure(10, temperature=37.0)
+    old = Measurement("o1", "temperature", ward.us(2), 39.0, "p1")
+    assert ward.judge.judge(Findings(False, ward.us(2), [], [old])) == []

@@ -269,3 +269,21 @@ def test_every_raised_alarm_ends_in_exactly_one_resolution(steps):
         for receiver in ("a", "b", "default"):
             types = [each.type for each in board.messages if (each.alarm_id, each.receiver_id) == (alarm.id, receiver)]
             assert not types or (types[-1] == "alarm.resolved" and types.count("alarm.resolved") == 1)
+
+
+def test_a_patient_who_comes_back_well_after_an_unmeasured_alarm_raises_no_other():
+    ward = Ward()
+    ward.ecg(10, "vf")
+    ward.board.acknowledge(ward.alarm("vf"), "nurse", ward.now)
+    ward.wait(3700)
+    ward.ecg(10)
+    assert [what for _, _, what in ward.sent()] == ["raised", "acknowledged", "resolved unmeasured"]
+
+
+def test_an_alarm_that_outlasted_its_unmeasured_forerunner_still_ends():
+    ward = Ward()
+    ward.measure(5, temperature=39.5)
+    ward.wait(3700)
+    ward.measure(1, temperature=39.5)
+    ward.measure(1, temperature=37.0)
+    assert [alarm.ongoing for alarm in ward.alarms()] == [False, False]

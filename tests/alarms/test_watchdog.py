@@ -4,8 +4,10 @@ import pytest
 from msgspec.structs import replace
 
 from heartward.alarms.board import Board
+from heartward.alarms.kinds import KINDS
 from heartward.alarms.lifecycle import Timing
-from heartward.alarms.watchdog import Device, Gateway, Patience, Survey, Watchdog
+from heartward.alarms.watchdog import ALWAYS_ECG, NEVER_ECG, Device, Gateway, Patience, Survey, Watchdog
+from heartward.radio.sensors import SENSORS
 from tests.support.alarms import START, directory
 
 
@@ -105,3 +107,34 @@ def test_a_dead_radio_is_its_gateways_alarm():
 def test_other_faults(fault, kind, priority):
     [alarm] = run(**{"broken": [], **fault}, each=1, seconds=70)
     assert (alarm.kind, alarm.priority) == (kind, priority)
+
+
+def test_a_network_outage_does_not_hide_a_silent_device_elsewhere():
+    alarms = run(["g0", "g1", "g2", "g3", "g4", "g5d0"], gateways=6, seconds=120, mended=60)
+    assert sorted((alarm.kind, len(alarm.concerned)) for alarm in alarms) == [
+        ("device_silent", 1),
+        ("network_outage", 15),
+    ]
+    assert all((alarm.raised_at - START).total_seconds() <= 28 and not alarm.ongoing for alarm in alarms)
+
+
+def test_a_slow_database_does_not_switch_the_watchdog_off_and_one_that_was_away_is_still_distrusted():
+    watchdog, raised = Watchdog(Patience()), {}
+    survey = Survey([Device("d", "g", "p", 999, 99, None, False, None, "low")], [], {"ingest": 1, "writer": 1})
+
+    def look(second, after_s):
+        now = START + timedelta(seconds=second)
+        watchdog.surveyed(after_s, now)
+        sightings = watchdog.sightings(*watchdog.faults(survey, {"d"}, 0, True, now), [], now)
+        watchdog.sightings([], KINDS, [], now)  # a look while the next survey is awaited
+        return [sighting.kind for sighting in sightings]
+
+    for second in range(0, 200, 10):
+        for kind in look(second, 10):
+            raised.setdefault(kind, []).append(second)
+    assert raised == {"device_silent": list(range(20, 200, 10)), "low_battery": list(range(30, 200, 10))}
+    assert look(220, 30) == []
+
+
+def test_every_sensor_is_known_to_have_an_ecg_or_not_but_those_that_may_be_either():
+    assert sorted([*ALWAYS_ECG, *NEVER_ECG, "heartward", "system-a"]) == sorted(SENSORS)

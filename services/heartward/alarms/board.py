@@ -115,6 +115,10 @@ class Board:
             return
         elif current:
             self._restate(current, sighting, now)
+        elif not (sighting.holds or sighting.late) and any(
+            _began_in(sighting, each) for each in alike if not each.late
+        ):
+            return  # the end of an alarm that was resolved while nothing measured it
         elif other and sighting.late and sighting.holds and timedelta() < other.started_at - sighting.at < JOINED:
             other.started_at = sighting.start
             self.record(other, "backdated", now, f"to {sighting.start:%Y-%m-%d %H:%M:%S} UTC, from a backlog")
@@ -122,7 +126,7 @@ class Board:
             self._bring_to_life(other, sighting, now)
         else:
             # A condition that outlasts its resolved alarm starts anew, or it would take that alarm's id.
-            outlasts = any(alarm.started_at <= sighting.start <= alarm.last_at for alarm in alike)
+            outlasts = any(_began_in(sighting, alarm) for alarm in alike)
             self._open_alarm(sighting, sighting.at if outlasts else sighting.start, now)
 
     def _open_alarm(self, sighting: Sighting, start: datetime, now: datetime) -> None:
@@ -311,6 +315,10 @@ class Board:
 
     def _open(self, patient_id: str | None) -> list[Alarm]:
         return [alarm for alarm in self._by_patient[patient_id] if alarm.is_open]
+
+
+def _began_in(sighting: Sighting, alarm: Alarm) -> bool:
+    return alarm.started_at <= sighting.start <= alarm.last_at
 
 
 def _repeats(sighting: Sighting, alarm: Alarm) -> bool:

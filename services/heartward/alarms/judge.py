@@ -22,6 +22,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SECOND = 1_000_000
 RESTATE_US = 15 * SECOND  # how stale a lasting alarm's last occurrence and worst value may get
 BREAK_US = 12 * SECOND  # reports further apart than this have not watched the time between them
+HOLE_US = 30 * SECOND  # the watchdog is sure to notice a silence this long
 REPORT_US = 6 * SECOND  # a gateway that triages reports at least this often
 UNKNOWN_US = 30 * SECOND  # an alarm whose value cannot be measured for this long gives way to the technical one
 FRESH_US = 600 * SECOND  # for a value to be quoted with an alarm
@@ -99,6 +100,8 @@ class Judge:
         self._late = late
         self._directory = Directory()
         self._intervals_s: Mapping[str, float] = {}
+        self._ecg_devices: Collection[str] = ()
+        self._received_us = 0  # the newest, which a replay does not turn back
         self._watches: dict[str, _Watch] = {}
         self._out: list[Sighting] = []
 
@@ -115,6 +118,13 @@ class Judge:
     def use_intervals(self, intervals_s: Mapping[str, float]) -> None:
         """How often each device reports that is not streaming now. One reading can then fill a shorter delay."""
         self._intervals_s = intervals_s
+        for watch in self._watches.values() if intervals_s else ():
+            if "gap" in watch.tracks and watch.report and watch.report.device in intervals_s:
+                self._forget(watch, ("gap",))  # planned silence is no hole
+
+    def use_ecg_devices(self, devices: Collection[str]) -> None:
+        """Those that must send an ECG, whether or not they ever have."""
+        self._ecg_devices = devices
 
     def adopt(self, ongoing: Iterable[Alarm]) -> None:
         """Takes over alarms that were raised before a restart or by another instance, so as to end them."""
@@ -129,7 +139,7 @@ class Judge:
                 adopter.tracks[kind] = _Track(start_us, at_us, stated_us=at_us, adopted=True)
 
     def judge(self, findings: Findings) -> list[Sighting]:
-        watches = self._watches
+        watches, self._received_us = self._watches, max(self._received_us, findings.received_us)
         for measurement in findings.measurements:
             if watch := watches.get(measurement.patient) or self._watch(measurement.patient):
                 self._measurement(watch, measurement)
@@ -165,8 +175,10 @@ class Judge:
     def _report(self, watch: _Watch, report: Report) -> None:
         time_us, rate = report.time_us, _number(report.heart_rate)
         previous, watch.report, watch.rate = watch.report, report, rate
-        if watch.tracks and previous and abs(time_us - previous.time_us) > BREAK_US:
-            self._forget(watch, {"gap", *watch.rules.stated}, "heart_rate", "v_per_minute", "departure")
+        if watch.tracks and previous and (break_us := abs(time_us - previous.time_us)) > BREAK_US:
+            # Holes too short for the watchdog add up to a gap.
+            kinds = {"gap", *watch.rules.stated} if self._late or break_us > HOLE_US else watch.rules.stated
+            self._forget(watch, kinds, "heart_rate", "v_per_minute", "departure")
         watch.baseline_bpm = _number(report.baseline_bpm) or watch.baseline_bpm
         if report.conditions or watch.tracks:
             self._conditions(watch, report, rate)
@@ -207,7 +219,14 @@ class Judge:
         signal, time_us, value = reading.signal, reading.time_us, _number(reading.value)
         previous = watch.latest.get(signal)
         if previous and time_us < previous.time_us and not self._late and signal != "fall":
-            return
+            if previous.time_us <= self._received_us:
+                return
+            # That one was dated in the future, and must not mute those that follow it.
+            previous = None
+            del watch.latest[signal]
+            self._forget(
+                watch, ("probe_off",) if signal == "spo2" else (), "heart_rate" if signal == "pulse" else signal
+            )
         usable = value is not None or not isinstance(reading.value, float)
         if usable and (previous or len(watch.latest) < MAX_SIGNALS):
             watch.latest[signal] = reading
@@ -217,7 +236,11 @@ class Judge:
             if self._late and previous and abs(time_us - previous.time_us) > FRESH_US:
                 self._forget(watch, (), "heart_rate" if signal == "pulse" else signal)
         report = watch.report
-        if report and time_us - report.time_us > REPORT_US and reading.device == report.device:
+        if report and reading.device == report.device:
+            no_ecg = time_us - report.time_us > REPORT_US
+        else:
+            no_ecg = reading.device in self._ecg_devices and (report is None or time_us - report.time_us > HOLE_US)
+        if no_ecg:
             # To the watchdog a device that still sends other readings seems well.
             self._flag(watch, "gap", reading.device not in self._intervals_s, time_us, time_us)
         if signal in ("spo2", "pulse") and (previous is None or previous.value != reading.value):

@@ -18,6 +18,9 @@ from heartward.messages.webhooks import Priority
 MAX_CLOCK_ERROR_S = 10.0
 NETWORK_OUTAGE_GATEWAYS = 5  # and at least half of all
 RESTATE = timedelta(seconds=30)
+# Any other sensor may or may not have an ECG: a node of system A can be an oximeter alone.
+ALWAYS_ECG = {"system-b", "system-b-triage", "system-c", "system-e"}
+NEVER_ECG = {"nonin", "system-d"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Device(Struct, array_like=True):
     stopped: bool
     interval_s: float | None
     battery: str
+    sensor: str = ""
 
     @property
     def resting(self) -> bool:
@@ -92,10 +96,18 @@ class Watchdog:
         self._heard_since: dict[str, datetime] = {}
         self._ingest_failed: datetime | None = None
         self._distrusted: datetime | None = None
+        self._delayed: datetime | None = None
 
-    def distrust(self, now: datetime) -> None:
-        """After the database was away its ages are all old, until the services have written to it again."""
-        self._distrusted = now
+    def surveyed(self, after_s: float, now: datetime) -> None:
+        """After the database was away its ages are all old, until the services have written to it again.
+
+        One that is merely slow is distrusted only at first, or nobody would be watched for as long as it stays so.
+        """
+        ingest_s = self._patience.ingest_s
+        if after_s > ingest_s / 2:
+            if after_s > ingest_s or not self._delayed or (now - self._delayed).total_seconds() > 4 * ingest_s:
+                self._distrusted = now
+            self._delayed = now
 
     def faults(
         self, survey: Survey, unseen: Collection[str], lag_s: float, reachable: bool, now: datetime
@@ -121,19 +133,19 @@ class Watchdog:
         if self._ingest_failed and (now - self._ingest_failed).total_seconds() < patience.unseen_s:
             return faults, uncertain
         outages = self._outages(survey.gateways, worn, unseen)
-        gateways = {device.gateway_id for device in worn}
-        if len(outages) >= max(NETWORK_OUTAGE_GATEWAYS, len(gateways) / 2):
-            patients = tuple(sorted({patient for outage in outages for patient in outage.patients}))
-            detail = f"{len(outages)} of {len(gateways)} gateways; check the MQTT broker and the network"
-            return [*faults, Fault("network_outage", None, "", detail, patients)], uncertain - {"network_outage"}
         offline = {outage.subject for outage in outages}
         silent = [device for device in worn if (device.interval_s or device.id in unseen) and self._silent(device)]
-        faults += outages + [
+        faults += [
             Fault("device_silent", device.patient_id, device.id, "never heard" if device.heard_s is None else "")
             for device in silent
             if device.gateway_id not in offline
         ]
-        return faults, set()
+        gateways = {device.gateway_id for device in worn}
+        if len(outages) >= max(NETWORK_OUTAGE_GATEWAYS, len(gateways) / 2):
+            patients = tuple(sorted({patient for outage in outages for patient in outage.patients}))
+            detail = f"{len(outages)} of {len(gateways)} gateways; check the MQTT broker and the network"
+            return [*faults, Fault("network_outage", None, "", detail, patients)], {"gateway_offline"}
+        return faults + outages, set()
 
     def sightings(
         self, faults: Iterable[Fault], uncertain: Collection[str], ongoing: Iterable[Alarm], now: datetime
@@ -141,7 +153,7 @@ class Watchdog:
         """What must be said for the watchdog's ongoing alarms to match the faults."""
         alarms = {(alarm.kind, alarm.patient_id, alarm.subject): alarm for alarm in ongoing}
         found = {(fault.kind, fault.patient_id, fault.subject): fault for fault in faults}
-        self._since = {key: since for key, since in self._since.items() if key in found}
+        self._since = {key: since for key, since in self._since.items() if key in found or key[0] in uncertain}
         sightings = []
         for key, fault in found.items():
             since, alarm = self._since.setdefault(key, now), alarms.get(key)

@@ -38,6 +38,7 @@ class Intake:
         self._adopted = 0.0
         self._lags_s: list[float] = []
         self.seen: dict[str, float] = {}  # for each device, on the monotonic clock
+        self.analysed: dict[str, float] = {}  # each patient's last report, likewise
         self.reports = 0
 
     @property
@@ -111,9 +112,9 @@ class Intake:
         self.reports += len(findings.reports)
         if findings.late:
             return self._late.judge(findings)
-        now, seen = time.monotonic(), self.seen
+        now, seen, analysed = time.monotonic(), self.seen, self.analysed
         for report in findings.reports:
-            seen[report.device] = now
+            seen[report.device] = analysed[report.patient] = now
         for measurement in findings.measurements:
             seen[measurement.device] = now
         self._lags_s.append(time.time() - findings.received_us / 1e6)

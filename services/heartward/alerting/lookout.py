@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from prometheus_client import Gauge
 
 from heartward.alarms.kinds import KINDS, kind_of
-from heartward.alarms.watchdog import Device, Fault, Survey, Watchdog, patients_of
+from heartward.alarms.watchdog import ALWAYS_ECG, NEVER_ECG, Device, Fault, Survey, Watchdog, patients_of
 from heartward.alerting.courier import Courier
 from heartward.alerting.intake import Intake
 from heartward.alerting.keeper import SLOW_S, Keeper
@@ -86,17 +86,24 @@ class Lookout:
             device.id
             for device in devices
             if seen.get(device.id, self._started if device.interval_s else -1e9) < before - (device.interval_s or 0)
+            and not self._stands_by(device, before)
         }
+
+    def _stands_by(self, device: Device, since: float) -> bool:
+        """Only one ECG of a patient is analysed, so nothing is due from a second device as long as it is heard."""
+        heard = device.heard_s is not None and device.heard_s < self._patience.ingest_s
+        analysed = self._intake.analysed.get(device.patient_id or "", -1e9) >= since
+        return heard and analysed and device.sensor not in NEVER_ECG
 
     async def _exchange(self) -> tuple[Survey, set[str], float]:
         survey = await self._database.run(alarm_keeping.survey)
         worn = [device for device in survey.devices if device.patient_id]
         unseen, lag_s = await self._database.run(self._share, self._unseen(worn), self._metrics())
-        if time.monotonic() - self._surveyed > self._patience.ingest_s / 2:
-            self._watchdog.distrust(datetime.now(UTC))
+        self._watchdog.surveyed(time.monotonic() - self._surveyed, datetime.now(UTC))
         self._worn, self._surveyed = worn, time.monotonic()
         occasional = (device for device in worn if device.resting or (device.interval_s or 0) > STREAMING_S)
         self._intake.live.use_intervals({device.id: device.interval_s or 0.0 for device in occasional})
+        self._intake.live.use_ecg_devices({device.id for device in worn if device.sensor in ALWAYS_ECG})
         return survey, unseen, lag_s
 
     def _share(self, connection: Connection, unseen: set[str], metrics: dict[str, float]) -> tuple[set[str], float]:

@@ -93,7 +93,8 @@ def survey(connection: Connection) -> Survey:
                 SELECT coalesce(json_agg(json_build_array(
                     d.id, gateway_id, patient_id, date_part('epoch', now() - started_at),
                     date_part('epoch', now() - heard_at), date_part('epoch', now() - silent_until),
-                    stopped, coalesce(interval_s, CASE sensor WHEN 'json' THEN %(unknown)s END), battery)), '[]')
+                    stopped, coalesce(interval_s, CASE sensor WHEN 'json' THEN %(unknown)s END),
+                    battery, sensor)), '[]')
                 FROM devices d
                 LEFT JOIN assignments a ON a.device_id = d.id AND started_at <= now()
                                        AND (ended_at IS NULL OR ended_at > now())

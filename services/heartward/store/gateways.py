@@ -117,8 +117,15 @@ def _record_json_devices(connection: Connection, heard: dict[str, tuple[str, int
     stage(connection, "json_devices", columns, ((device, *sighting) for device, sighting in heard.items()))
     connection.execute("""
         UPDATE devices d SET heard_at = from_us(received_us), sensor = 'json',
-            -- It states no interval, so its longest recent pause stands for one.
-            interval_s = greatest(extract(epoch FROM from_us(received_us) - d.heard_at), d.interval_s / 2)
+            -- It states no interval, so its longest recent pause stands for one, up to a day. Time on a shelf is no
+            -- such pause: one that began before the assignment, or a long one while nobody wears it.
+            interval_s = CASE
+                WHEN d.heard_at >= coalesce(
+                    (SELECT max(started_at) FROM assignments WHERE device_id = d.id
+                        AND tstzrange(started_at, ended_at) @> from_us(received_us)),
+                    from_us(received_us) - interval '30 min')
+                THEN least(86400, greatest(extract(epoch FROM from_us(received_us) - d.heard_at), d.interval_s / 2))
+                ELSE d.interval_s END
         FROM staged_json_devices s WHERE d.id = s.id;
         INSERT INTO gateways (id, seen_at) SELECT gateway_id, from_us(max(received_us)) FROM staged_json_devices
         GROUP BY gateway_id
