@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import resource
+import signal
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -83,6 +84,7 @@ def running_rig(patients: int, partitions: int, logs: Path) -> Iterator[Rig]:
         if not server.installed():
             say(f"Installing {server.name}, which needs root on Debian the first time")
             server.install()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are stopped too
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65_536), most_files))
     with contextlib.ExitStack() as stack:

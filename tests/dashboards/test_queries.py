@@ -257,8 +257,8 @@ def test_alarm_figures(viewer):
     [figures] = viewer.rows("alarms", "tiles 1")
     days = 5 * scene.SECONDS / 86400
     assert figures == {
-        "Alarms in this period": 5,
-        "Per patient-day": pytest.approx(3 / days),
+        "Alarms in this period": 6,  # one is the bradycardia that the asystole covers
+        "Per patient-day": pytest.approx(4 / days),
         "Audible per patient-day": pytest.approx(3 / days),
         "Median time to acknowledge": scene.ANSWER_S,
         "Audible, not acknowledged": 3,
@@ -266,7 +266,7 @@ def test_alarm_figures(viewer):
         "As of": viewer.now,
     }
     raised = viewer.rows("alarms", "Alarms raised")
-    assert [sum(row[priority] for row in raised) for priority in ("High", "Medium", "Low")] == [1, 4, 0]
+    assert [sum(row[priority] for row in raised) for priority in ("High", "Medium", "Low")] == [1, 5, 0]
     assert set(known(viewer.column("Medium", "alarms", "Median time to acknowledge"))) == {scene.ANSWER_S}
     assert list(viewer.rows("alarms", "Noisiest kinds")[0].values()) == ["Low SpO2", 2, 2, 1]
     sources = {row["Who"]: (row["Alarm"], row["Judged false"]) for row in viewer.rows("alarms", "Noisiest sources")}
@@ -277,12 +277,15 @@ def test_alarm_figures(viewer):
 
 def test_open_alarms_show_in_any_period_and_past_ones_in_their_own(viewer):
     long_ago = (viewer.ago(7200), viewer.ago(3600))
-    assert len(viewer.rows(*OPEN, *long_ago)) == 4 and viewer.rows("alarms", "Past", *long_ago) == []
+    assert len(viewer.rows(*OPEN, *long_ago)) == 5 and viewer.rows("alarms", "Past", *long_ago) == []
     [past] = viewer.rows("alarms", "Past")
     shown = [past[column] for column in ("Status", "Who", "Worst", "Acknowledged in", "Verdict", "Began")]
     assert shown == ["MEDIUM, resolved", "recovered", 84, "12 s", "False", at(viewer, 0)]
     assert viewer.column("Alarm", "patient", "Alarms", patient="recovered") == ["Low SpO2"]
-    assert viewer.column("Alarm", "patient", "Alarms", *long_ago, patient="arrest") == ["Asystole"]
+    assert viewer.column("Alarm", "patient", "Alarms", *long_ago, patient="arrest") == [
+        "Bradycardia (covered)",
+        "Asystole",
+    ]
     assert viewer.rows("patient", "Medium alarms", viewer.ago(30), patient="recovered") == []
 
 

@@ -1,7 +1,7 @@
 """Keeps each patient's waveforms in step with the analyser: repeats are dropped, and a hole is passed on as a gap."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,8 @@ class _Pass:
 
     def __init__(self) -> None:
         self.blocks: list[tuple[int, float, int, int, float]] = []
-        self.waveforms: list[Waveform] = []
+        self.counts: list[bytes] = []
+        self.calibrations: list[float] = []  # zero, scale and length by turns
         self.size = 0
         self.due: dict[str, Watch] = {}
         self.deferred: dict[str, list[Waveform]] = {}
@@ -34,16 +35,17 @@ class _Pass:
     def add(self, slot: int, pleth_fs: float, waveform: Waveform, start_s: float) -> int:
         values = len(waveform.counts) // 2
         self.blocks.append((slot, pleth_fs, self.size, values // waveform.leads, start_s))
-        self.waveforms.append(waveform)
+        self.counts.append(waveform.counts)
+        self.calibrations += (waveform.zero, waveform.scale, values)
         self.size += values
         return values // waveform.leads
 
     def samples(self) -> NDArray[np.float32]:
-        counts = np.frombuffer(b"".join([waveform.counts for waveform in self.waveforms]), COUNT)
-        lengths = np.array([len(waveform.counts) // 2 for waveform in self.waveforms])
+        counts = np.frombuffer(b"".join(self.counts), COUNT)
+        zeros, scales, lengths = np.array(self.calibrations, np.float32).reshape(-1, 3).T
         values = counts.astype(np.float32)
-        values -= np.repeat(np.array([waveform.zero for waveform in self.waveforms], np.float32), lengths)
-        values *= np.repeat(np.array([waveform.scale for waveform in self.waveforms], np.float32), lengths)
+        values -= np.repeat(zeros, lengths.astype(int))
+        values *= np.repeat(scales, lengths.astype(int))
         values[counts == MISSING] = np.nan
         return values
 
@@ -61,7 +63,7 @@ class Monitor:
     def analyse(self, waveforms: Iterable[Waveform]) -> list[Report]:
         """Takes any waveforms that have their `patient`, in time order for each signal."""
         reports: list[Report] = []
-        waiting = list(self._pieces(waveforms))
+        waiting = self._pieces(waveforms)
         while waiting:
             this = _Pass()
             for waveform in waiting:
@@ -98,7 +100,7 @@ class Monitor:
     def __contains__(self, patient: str) -> bool:
         return patient in self._watches
 
-    def _pieces(self, waveforms: Iterable[Waveform]) -> Iterator[Waveform]:
+    def _pieces(self, waveforms: Iterable[Waveform]) -> list[Waveform]:
         """Cuts long waveforms where reports fall due, and keeps a long pleth in step with its ECG."""
         every_us, pieces, in_step = self._every_us, [], True
         for waveform in waveforms:
@@ -112,11 +114,16 @@ class Monitor:
             first_us = waveform.start_us // step_us * step_us + math.ceil(waveform.slack_us) - step_us
             cuts = (waveform.between(cut, cut + step_us) for cut in range(first_us, waveform.end_us, step_us))
             pieces += filter(None, cuts)
-        return iter(pieces if in_step else sorted(pieces, key=lambda piece: piece.start_us))
+        return pieces if in_step else sorted(pieces, key=lambda piece: piece.start_us)
 
     def _add_ecg(self, this: _Pass, waveform: Waveform) -> None:
         watch = self._watches.get(waveform.patient)
-        if watch is not None:
+        if watch is not None and (waveform.start_us, waveform.device, waveform.fs, waveform.leads) != (
+            watch.end_us,
+            watch.device,
+            watch.fs,
+            watch.leads,
+        ):
             hole_us = waveform.start_us - watch.end_us
             if waveform.device != watch.device and -RESTART_US < hole_us < TAKEOVER_US:
                 return

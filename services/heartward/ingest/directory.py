@@ -17,6 +17,8 @@ class Directory:
         self._owners: dict[str, str] = {}
         self._owned: collections.Counter[str] = collections.Counter()
         self._spans: dict[str, list[Span]] = {}
+        # Each device's gateway, and its open assignment: all that nearly every waveform needs, in one look-up.
+        self.present: dict[str, tuple[str, int, str]] = {}
         self.claims: dict[str, str] = {}  # made here, and not yet seen in the database
 
     def load(self, owners: dict[str, str], assignments: Iterable[tuple[str, int, int | None, str]]) -> None:
@@ -27,6 +29,11 @@ class Directory:
         self._spans = {}
         for device, start_us, end_us, patient in assignments:
             self._spans.setdefault(device, []).append((start_us, FOREVER_US if end_us is None else end_us, patient))
+        self.present = {
+            device: (self._owners[device], spans[-1][0], spans[-1][2])
+            for device, spans in self._spans.items()
+            if spans[-1][1] == FOREVER_US and device in self._owners
+        }
 
     def refusal(self, gateway: str, device: str) -> str | None:
         """Why this gateway may not speak for the device. The first to speak for one that is free gets it."""
@@ -46,15 +53,9 @@ class Directory:
                 return patient
         return unassigned(device)
 
-    def by_wearer(self, waveform: Waveform) -> Iterable[Waveform]:
+    def by_wearer(self, waveform: Waveform) -> Iterator[Waveform]:
         """The waveform with its `patient` filled in, in pieces if the device changed hands during it."""
-        spans = self._spans.get(waveform.device)
-        if spans and spans[-1][0] <= waveform.start_us and waveform.end_us <= spans[-1][1]:
-            waveform.patient = spans[-1][2]
-            return (waveform,)
-        return self._cut(waveform, spans or [])
-
-    def _cut(self, waveform: Waveform, spans: list[Span]) -> Iterator[Waveform]:
+        spans = self._spans.get(waveform.device, ())
         edges = {edge for span in spans for edge in span[:2] if waveform.start_us < edge < waveform.end_us}
         start_us = waveform.start_us
         for end_us in [*sorted(edges), waveform.end_us]:

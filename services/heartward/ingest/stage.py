@@ -10,7 +10,15 @@ from msgspec import Raw, Struct
 from prometheus_client import Counter
 
 from heartward.ingest.directory import Directory
-from heartward.messages.checks import Part, Refusal, measurement_problem, report_problem, sound, waveform_problem
+from heartward.messages.checks import (
+    Part,
+    Refusal,
+    measurement_problem,
+    report_problem,
+    shape_problem,
+    sound,
+    waveform_problem,
+)
 from heartward.messages.deflating import inflate
 from heartward.messages.encoding import BadMessage, decode
 from heartward.messages.findings import Report
@@ -34,6 +42,9 @@ JSON_LIVE_US = 60_000_000
 
 MESSAGES = Counter("heartward_ingest_messages", "MQTT messages, by what became of them", ["outcome"])
 _ACCEPTED, _SHED = MESSAGES.labels("accepted"), MESSAGES.labels("shed")
+
+_NOBODY = ("", 0, "")
+_USUAL_SIGNALS = ("ecg", "pleth")
 
 Kind = TypeVar("Kind", Waveform, Measurement, Report)
 
@@ -169,10 +180,26 @@ class Ingest:
             return sound(parts, problem, refused) if parts else parts
 
         inflate(uplink.waveforms)
-        uplink.waveforms = allowed(uplink.waveforms, waveform_problem)
+        usual: list[Waveform] = []
+        unusual: list[Waveform] = []
+        for waveform in uplink.waveforms:
+            owner, since_us, patient = directory.present.get(waveform.device, _NOBODY)
+            in_time = since_us <= waveform.start_us and waveform.end_us <= latest_us
+            if owner == gateway and in_time and waveform.signal in _USUAL_SIGNALS and not shape_problem(waveform):
+                waveform.patient = patient
+                usual.append(waveform)
+            else:
+                unusual.append(waveform)
+        # Sorting them so must not put a device's waveforms out of order.
+        if unusual:
+            odd = {waveform.device for waveform in unusual}
+            usual = [waveform for waveform in usual if waveform.device not in odd]
+            unusual = allowed([waveform for waveform in uplink.waveforms if waveform.device in odd], waveform_problem)
+        uplink.waveforms = usual + unusual
         uplink.measurements = allowed(uplink.measurements, measurement_problem)
         uplink.reports = allowed(uplink.reports, report_problem)
-        for waveform in uplink.waveforms:
+        readings.waveforms += usual
+        for waveform in unusual:
             readings.waveforms += directory.by_wearer(waveform)
         for measurement in uplink.measurements:
             measurement.patient = directory.wearer(measurement.device, measurement.time_us)

@@ -27,6 +27,11 @@ def sound(parts: list[Part], problem_of: Callable[[Part], str | None], refused: 
 
 
 def waveform_problem(waveform: Waveform) -> str | None:
+    return shape_problem(waveform) or _names_problem(waveform.device, waveform.signal, waveform.patient)
+
+
+def shape_problem(waveform: Waveform) -> str | None:
+    """The cheaper part of `waveform_problem`, for a stage that looks at a stream's names only once."""
     if waveform.deflated:
         return "the deflated counts are damaged, or too many for one waveform or message"
     samples, odd_bytes = divmod(len(waveform.counts), 2 * waveform.leads)
@@ -41,7 +46,7 @@ def waveform_problem(waveform: Waveform) -> str | None:
         return "the scale is zero"
     if waveform.signal == "ecg" and not ECG_RATES_HZ[0] <= waveform.fs <= ECG_RATES_HZ[1]:
         return f"an ECG must have from 100 to 1000 samples a second, not {waveform.fs}"
-    return _names_problem(waveform.device, waveform.signal, waveform.patient)
+    return None
 
 
 def measurement_problem(measurement: Measurement) -> str | None:

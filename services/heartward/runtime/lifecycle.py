@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import signal
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
@@ -11,6 +12,7 @@ from heartward.runtime.logs import get_logger
 
 # Docker sends SIGKILL ten seconds after SIGTERM.
 STOP_DEADLINE_S = 8.0
+COLLECT_AFTER_OBJECTS = 50_000
 
 log = get_logger(__name__)
 
@@ -34,6 +36,9 @@ def run_service(service: Service, health_host: str = "127.0.0.1", health_port: i
                 raise
             log.warning("stopped without finishing; unconfirmed work is repeated at the next start")
 
+    # Batches make many short-lived objects, and each full collection would walk all that the imports made.
+    gc.freeze()
+    gc.set_threshold(COLLECT_AFTER_OBJECTS)
     health = Health()
     with serving(health, health_host, health_port):
         asyncio.run(main())

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import msgspec
 
-from heartward.messages.checks import Refusal, measurement_problem, report_problem, sound, waveform_problem
+from heartward.messages.checks import Refusal, measurement_problem, report_problem, shape_problem, sound
 from heartward.messages.encoding import BadMessage, decode, encode
 from heartward.messages.findings import Findings
 from heartward.messages.pipeline import MAX_RECORD_BYTES, Readings, Topic
@@ -33,7 +33,7 @@ def to_records(topic: Topic, partition: int, batch: Batch) -> Iterator[Record]:
 
 
 def from_record(service: str, record: Record, kind: type[Batch], dead: list[Record]) -> Batch | None:
-    """The usable parts of a record. A dead letter for each of the others is added to `dead`."""
+    """The usable parts of a record, waveforms' names unchecked. Dead letters for the others are added to `dead`."""
     try:
         batch = decode(record.payload, kind)
     except BadMessage as error:
@@ -41,7 +41,7 @@ def from_record(service: str, record: Record, kind: type[Batch], dead: list[Reco
         return None
     refused: list[Refusal] = []
     if isinstance(batch, Readings):
-        batch.waveforms = sound(batch.waveforms, waveform_problem, refused)
+        batch.waveforms = sound(batch.waveforms, shape_problem, refused)
     batch.measurements = sound(batch.measurements, measurement_problem, refused)
     batch.reports = sound(batch.reports, report_problem, refused)
     dead += refusal_letters(service, record.topic, refused)

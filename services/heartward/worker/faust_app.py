@@ -25,9 +25,9 @@ from heartward.transport.ports import Record, Sink
 from heartward.worker.service import GROUP, analyse_and_send
 from heartward.worker.stage import TOPICS, Worker
 
-BATCH_RECORDS = 64
-BATCH_WITHIN_S = 0.1
-BUFFERED_RECORDS = 128  # beyond these, overload waits on Kafka's disk
+BATCH_RECORDS = 128
+BATCH_WITHIN_S = 0.05
+BUFFERED_RECORDS = 256  # beyond these, overload waits on Kafka's disk
 COMMIT_EVERY_S = 1.0
 STOP_DEADLINE_S = 4.0
 

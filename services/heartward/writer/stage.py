@@ -4,11 +4,13 @@ import collections
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from heartward.messages.checks import Refusal, sound, waveform_problem
 from heartward.messages.findings import Findings, Report
 from heartward.messages.pipeline import Readings, Topic
 from heartward.messages.readings import Measurement, Waveform
 from heartward.transport.ports import Record
-from heartward.transport.records import from_record
+from heartward.transport.records import from_record, refusal_letters
+from heartward.writer.runs import Runs
 
 TOPICS = (Topic.READINGS, Topic.BACKLOG, Topic.FINDINGS)
 MAX_HELD_BYTES = 96 * 2**20
@@ -31,7 +33,7 @@ class Batch:
 
 class Writer:
     def __init__(self) -> None:
-        self._waveforms: dict[str, list[Waveform]] = collections.defaultdict(list)
+        self._runs = Runs()
         self._reports: dict[str, list[Report]] = collections.defaultdict(list)
         self._backlog = Batch()
         self._late_reports: list[Report] = []
@@ -59,8 +61,9 @@ class Writer:
                 if findings := from_record("writer", record, Findings, self._dead):
                     self._add_findings(findings)
             elif readings := from_record("writer", record, Readings, self._dead):
-                for waveform in readings.waveforms:
-                    self._waveforms[waveform.patient].append(waveform)
+                refused: list[Refusal] = []
+                self._runs.add(readings.waveforms, refused)
+                self._dead += refusal_letters("writer", record.topic, refused)
                 self._measurements += readings.measurements
                 self.received_us[record.topic] = readings.received_us
 
@@ -76,7 +79,7 @@ class Writer:
         return batch
 
     def take_all(self) -> Batch:
-        batch = self._take(self._waveforms.keys() | self._reports.keys())
+        batch = self._take(self._runs.patients() | self._reports.keys())
         batch.late_reports, batch.positions = self._late_reports, self._positions
         self._late_reports, self._positions, self._held_bytes = [], {}, 0
         return batch
@@ -84,8 +87,8 @@ class Writer:
     def _take(self, patients: set[str]) -> Batch:
         batch = Batch(measurements=self._measurements, status=list(self._status.values()), dead=self._dead)
         self._measurements, self._status, self._dead = [], {}, []
+        batch.waveforms += self._runs.take(patients)
         for patient in patients:
-            batch.waveforms += self._waveforms.pop(patient, ())
             batch.reports += self._reports.pop(patient, ())
         return batch
 
@@ -93,7 +96,9 @@ class Writer:
         batch = self._backlog
         batch.positions[record.topic, record.partition] = record.offset + 1
         if readings := from_record("writer", record, Readings, batch.dead):
-            batch.waveforms += readings.waveforms
+            refused: list[Refusal] = []
+            batch.waveforms += sound(readings.waveforms, waveform_problem, refused)
+            batch.dead += refusal_letters("writer", record.topic, refused)
             batch.measurements += readings.measurements
             self.received_us[record.topic] = readings.received_us
 
