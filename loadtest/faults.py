@@ -24,7 +24,7 @@ from loadtest.cluster import SERVICES
 from loadtest.generator import Generator
 from loadtest.processes import wait_for
 from loadtest.rig import Rig, running_rig, say
-from loadtest.signals import EVENT_S, Event, Signals
+from loadtest.signals import EVENT_S, QUIET_RECORDS, Event, Signals
 from loadtest.usage import usage
 
 PARTITIONS = 4
@@ -189,7 +189,7 @@ HANDOVERS = {"add-worker", "kill-one-of-two-workers", "freeze-one-of-two-workers
 
 def run_faults(names: list[str], patients: int, logs: Path) -> tuple[list[Outcome], list[str]]:
     """Each fault's outcome, and the problems that belong to the run as a whole."""
-    signals, outcomes = Signals(), []
+    signals, outcomes = Signals(QUIET_RECORDS), []
     with (
         running_rig(patients, PARTITIONS, logs) as rig,
         Onlooker(rig.cluster.kafka) as onlooker,

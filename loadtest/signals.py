@@ -16,8 +16,9 @@ FS = 250
 MV_PER_COUNT = 0.005  # MIT-BIH's own step
 LOOP_S = 1800
 EVENT_S = 25
-# Between them: bundle branch block, ectopic beats and some noise, but no rhythm that should call anybody.
-RECORDS = ("100", "101", "103", "109", "112", "115", "116", "118", "122", "220", "230", "234")
+# Bundle branch block, ectopic beats and some noise, but nothing that raises an alarm: any is then a fault's doing.
+QUIET_RECORDS = ("100", "101", "103", "109", "112", "115", "118", "122", "220", "230")
+RECORDS = (*QUIET_RECORDS, "116", "234")  # these add a fading signal, and SVT
 VF_RECORD, VF_FROM_S = "424", 1260
 
 
@@ -31,11 +32,11 @@ class Event:
 class Signals:
     """Real recordings where HEARTWARD_DATA has them, and otherwise synthetic ones; `origin` says which."""
 
-    def __init__(self) -> None:
+    def __init__(self, records: tuple[str, ...] = RECORDS) -> None:
         data = Path(os.environ.get("HEARTWARD_DATA", "data"))
         if (data / "mitdb").is_dir() and (data / "vfdb").is_dir():
             self.origin = "mitdb and vfdb"
-            rhythms = [_read(data / "mitdb" / f"{name}.hea", 0, LOOP_S) for name in RECORDS]
+            rhythms = [_read(data / "mitdb" / f"{name}.hea", 0, LOOP_S) for name in records]
             vf = _read(data / "vfdb" / f"{VF_RECORD}.hea", VF_FROM_S, EVENT_S)
         else:
             self.origin = "synthetic; run `make data` for real ECG"

@@ -37,7 +37,7 @@ def secured(tmp_path, missing):
         "ssl.keystore.location": str(both),
     }
     with server:
-        yield KafkaSettings(outside, "heartward", 1, 1, True, certificate, "PLAIN", "heartward", "open-sesame")
+        yield server, KafkaSettings(outside, "heartward", 1, 1, True, certificate, "PLAIN", "heartward", "open-sesame")
 
 
 async def round_trip(settings):
@@ -49,7 +49,8 @@ async def round_trip(settings):
     return decode(records[0].payload, Findings)
 
 
-def test_the_right_password_works_and_a_wrong_one_is_said(secured, processes):
+def test_a_worker_logs_in_or_says_why_not_and_can_stop_with_the_broker_gone(secured, processes):
+    server, secured = secured
     flags = [
         "--kafka-servers",
         secured.servers,
@@ -63,5 +64,7 @@ def test_the_right_password_works_and_a_wrong_one_is_said(secured, processes):
     refused = processes.start("worker", *flags, "--kafka-password", "guess")
     wait_for(lambda: "is unavailable" in refused.output, "the refusal", 180)
     refused.stop()
-    processes.start("worker", *flags, env={"HEARTWARD_KAFKA_PASSWORD": secured.password})
+    worker = processes.start("worker", *flags, env={"HEARTWARD_KAFKA_PASSWORD": secured.password})
     assert asyncio.run(round_trip(secured)).reports[0].patient == "p1"
+    server.kill()
+    assert worker.stop() == 0
