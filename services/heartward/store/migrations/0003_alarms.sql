@@ -166,7 +166,7 @@ CREATE TRIGGER append_only BEFORE UPDATE OR DELETE ON alarm_setting_changes
     FOR EACH ROW EXECUTE FUNCTION refuse_rewriting();
 CREATE TRIGGER keep BEFORE TRUNCATE ON alarm_setting_changes EXECUTE FUNCTION refuse_rewriting();
 
-CREATE FUNCTION unlist_patient() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+CREATE FUNCTION unlist_patient() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = public, pg_temp AS $$
 BEGIN
     UPDATE alarms SET patients = array_remove(patients, OLD.id) WHERE patient_id IS NULL AND OLD.id = ANY (patients);
     RETURN NULL;
