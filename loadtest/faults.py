@@ -1,6 +1,7 @@
 """`make faults`: breaks one thing after another under load, and checks that nothing was lost, doubled or made up."""
 
 import asyncio
+import contextlib
 import signal
 import threading
 import time
@@ -15,7 +16,10 @@ from heartward.messages.encoding import BadMessage, decode
 from heartward.messages.findings import Findings
 from heartward.messages.gateway import Channel
 from heartward.messages.pipeline import Topic
+from heartward.runtime.logs import configure_logging
+from heartward.store.alarms import acknowledge
 from heartward.store.database import connect
+from heartward.store.registry import Refused
 from heartward.transport.addresses import KafkaSettings
 from heartward.transport.kafka import KafkaLog
 from heartward.transport.mqtt import MqttLink
@@ -33,6 +37,7 @@ DOWN_S = 10.0
 LEAD_S = 2.0  # an event starts this long before its fault, so that it is decided during it
 EVENTS_PER_FAULT = 8  # enough to fall on both workers
 HANDOVER_S = 15.0
+WATCHDOG_S = 35.0  # its 30 s, and the time that the analysis takes to catch up afterwards
 OVERLOAD_GROWTH_MB = 100
 
 
@@ -167,7 +172,7 @@ def overload(rig: Rig) -> None:
     grown_mb = sum(usage(service.pid).memory_mb for service in rig.cluster.services.values()) - before_mb
     if grown_mb > OVERLOAD_GROWTH_MB:
         raise AssertionError(f"memory grew by {grown_mb:.0f} MB")
-    calls = rig.cluster.receiver.calls
+    calls = rig.cluster.receiver.matching()
     if not any(call.at > began and call.data["kind"] in ("overload", "not_analysed") for call in calls):
         raise AssertionError("the overload raised no alarm")
 
@@ -197,6 +202,7 @@ def run_faults(names: list[str], patients: int, logs: Path) -> tuple[list[Outcom
     ):
         wait_for(lambda: generator.played_s > 12, "the analysis to settle")
         for name in names:
+            _clear_system_alarms(rig)
             say(f"{generator.played_s:5.0f} s: {name}")
             outcomes.append(_suffer(name, rig, generator, signals, onlooker))
         generator.finish()
@@ -230,8 +236,29 @@ def _suffer(name: str, rig: Rig, generator: Generator, signals: Signals, onlooke
         outcome.problems.append(str(problem))
     outcome.unwatched_s = onlooker.longest_s
     calls = rig.cluster.receiver.matching()
-    outcome.system_alarms = sorted({c.data["kind"] for c in calls if c.at > began and c.data["category"] != "clinical"})
+    others = [call.data for call in calls if call.at > began and call.data["category"] != "clinical"]
+    outcome.system_alarms = sorted({alarm["kind"] for alarm in others})
+    if blamed := [alarm["kind"] for alarm in others if alarm["patient_id"]]:
+        outcome.problems.append(f"{len(blamed)} patients' sensors were blamed, first with {blamed[0]}")
+    if outcome.unwatched_s > WATCHDOG_S and not others:
+        outcome.problems.append("patients went unwatched in silence")
     return outcome
+
+
+def _clear_system_alarms(rig: Rig) -> None:
+    """One that stayed open would speak for the next fault too."""
+
+    def none_open() -> bool:
+        with connect(rig.cluster.database_url) as connection:
+            found = connection.execute(
+                "SELECT id FROM alarms WHERE resolved_at IS NULL AND patient_id IS NULL"
+            ).fetchall()
+            for (alarm_id,) in found:
+                with contextlib.suppress(Refused):  # it has just been resolved
+                    acknowledge(connection, alarm_id, "fault run")
+        return not found
+
+    wait_for(none_open, "the system's alarms to end", 120, 1.0)
 
 
 @click.command()
@@ -239,6 +266,7 @@ def _suffer(name: str, rig: Rig, generator: Generator, signals: Signals, onlooke
 @click.option("--patients", type=click.IntRange(200, 20_000), default=500, show_default=True)
 def main(faults: tuple[str, ...], patients: int) -> None:
     """Runs FAULTS in turn, or all of them, in about ten minutes. Those with two workers follow add-worker."""
+    configure_logging("error")  # our own Kafka client would report every retry
     outcomes, problems = run_faults(list(faults or FAULTS), patients, Path("build/faults-logs"))
     print("| Fault | Longest without live analysis | System alarms | Problems |\n|---|---|---|---|")
     for each in outcomes:

@@ -6,6 +6,7 @@ import resource
 import signal
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from deploy.servers import Kafka, Mosquitto, Server, TimescaleDB
+from heartward.ingest.service import REGISTRY_EVERY_S
 from heartward.store.database import connect
 from heartward.store.migrate import migrate
 from heartward.store.waveforms import read_waveforms
@@ -100,6 +102,7 @@ def running_rig(patients: int, partitions: int, logs: Path) -> Iterator[Rig]:
         cluster = Cluster(processes, database.url, settings, mosquitto.url, receiver)
         cluster.start()
         _admit(database.url, patients)
+        time.sleep(4 * REGISTRY_EVERY_S)  # for ingest to learn who wears what
         yield Rig({server.name: server for server in servers}, mosquitto, cluster, patients)
 
 

@@ -218,6 +218,15 @@ def test_ecg_in_bursts_too_short_for_a_rate_alarms_unless_they_are_planned_turns
     assert raised(ward) == alarms
 
 
+def test_one_outage_between_two_starts_of_the_analysis_blames_no_sensor():
+    ward = Ward()
+    ward.ecg(2, rate=None, settled=False)
+    ward.wait(27)
+    ward.ecg(4, rate=None, settled=False)
+    ward.ecg(10)
+    assert raised(ward) == []
+
+
 def test_an_ecg_that_never_arrives_is_not_hidden_by_its_devices_battery():
     ward = Ward()
     ward.judge.use_ecg_devices({"e1"})

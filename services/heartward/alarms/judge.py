@@ -179,6 +179,8 @@ class Judge:
             # Holes too short for the watchdog add up to a gap.
             kinds = {"gap", *watch.rules.stated} if self._late or break_us > HOLE_US else watch.rules.stated
             self._forget(watch, kinds, "heart_rate", "v_per_minute", "departure")
+            if (gap := watch.tracks.get("gap")) and gap.stated_us is None:
+                gap.start_us += break_us - BREAK_US  # one alone, as from a restart of the servers, must not be enough
         watch.baseline_bpm = _number(report.baseline_bpm) or watch.baseline_bpm
         if report.conditions or watch.tracks:
             self._conditions(watch, report, rate)

@@ -1,6 +1,7 @@
 """Connecting to the database, for commands that fail at once and for services that wait."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -24,6 +25,7 @@ CONNECTION_OPTIONS: dict[str, Any] = {
     "tcp_user_timeout": 15_000,
 }
 RETRY_S = 1.0
+STEADY_S = 3.0  # a full or read-only database still answers reads, which is not yet being back
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 log = get_logger(__name__)
@@ -33,8 +35,8 @@ def from_us(time_us: int) -> datetime:
     return EPOCH + timedelta(microseconds=time_us)
 
 
-def to_us(time: datetime) -> int:
-    return (time - EPOCH) // timedelta(microseconds=1)
+def to_us(moment: datetime) -> int:
+    return (moment - EPOCH) // timedelta(microseconds=1)
 
 
 def check_url(url: str) -> str:
@@ -71,6 +73,7 @@ class Database:
         self._url = url
         self._connection: Connection | None = None
         self._turn = asyncio.Lock()
+        self._failed_at = -STEADY_S
         self._outage = Outage(log, describe(url), "check that it runs, its free space, and --database-url")
 
     async def run(
@@ -89,9 +92,11 @@ class Database:
                 result = await asyncio.to_thread(attempt)
             except psycopg.Error as error:
                 self.close()
+                self._failed_at = time.monotonic()
                 self._outage.failed(error)
                 raise Unavailable from error
-        self._outage.recovered()
+        if time.monotonic() - self._failed_at > STEADY_S:
+            self._outage.recovered()
         return result
 
     async def insist(
