@@ -224,7 +224,7 @@ def _suffer(name: str, rig: Rig, generator: Generator, signals: Signals, onlooke
     first, start_s = len(signals.events), generator.played_s + 1
     outcome = Outcome(name, [signals.plant(first + n, start_s) for n in range(EVENTS_PER_FAULT)])
     wait_for(lambda: generator.played_s > start_s + LEAD_S, "the events to begin")
-    began, onlooker.longest_s = time.time(), 0.0
+    began, onlooker.longest_s, alerting = time.time(), 0.0, rig.cluster.services["alerting"]
     try:
         FAULTS[name](rig)
         rig.cluster.wait_until_healthy(*rig.cluster.services)
@@ -240,7 +240,8 @@ def _suffer(name: str, rig: Rig, generator: Generator, signals: Signals, onlooke
     outcome.system_alarms = sorted({alarm["kind"] for alarm in others})
     if blamed := [alarm["kind"] for alarm in others if alarm["patient_id"]]:
         outcome.problems.append(f"{len(blamed)} patients' sensors were blamed, first with {blamed[0]}")
-    if outcome.unwatched_s > WATCHDOG_S and not others:
+    # While alerting is itself down or starting, only the missing heartbeat can tell of it.
+    if outcome.unwatched_s > WATCHDOG_S and not others and rig.cluster.services["alerting"] is alerting:
         outcome.problems.append("patients went unwatched in silence")
     return outcome
 

@@ -18,7 +18,7 @@ from loadtest.planning import cycles, detectors, triage
 from loadtest.planning.records import headers
 
 DOCS = Path(__file__).parents[2] / "docs"
-PICTURES = DOCS / "pictures"
+PICTURES = DOCS / "images"
 BATTERY_MAH = 2500
 BATTERY_RECORD = "100"
 

@@ -42,9 +42,12 @@ class Handler(http.server.BaseHTTPRequestHandler):
 http.server.HTTPServer(("", 8000), Handler).serve_forever()
 """
 VISITOR = """
-import httpx, ssl, sys
-with httpx.Client(verify=ssl.create_default_context(cadata=sys.stdin.read()), timeout=120) as browser:
-    print(*(browser.get(url).status_code for url in sys.argv[1:]))
+import ssl, sys
+from urllib.request import HTTPCookieProcessor, HTTPSHandler, OpenerDirector
+browser = OpenerDirector()
+browser.add_handler(HTTPSHandler(context=ssl.create_default_context(cadata=sys.stdin.read())))
+browser.add_handler(HTTPCookieProcessor())
+print(*(browser.open(url, timeout=120).status for url in sys.argv[1:]))
 """
 GATEWAY = """
 import pathlib, sys
