@@ -1,6 +1,5 @@
 """One attempt to send, over HTTP or SMTP. No answer that leaves here holds a URL or a password."""
 
-import asyncio
 import contextlib
 import errno
 import os
@@ -11,7 +10,6 @@ from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from typing import Any, NamedTuple
-from urllib.parse import unquote, urlsplit
 
 import aiohttp
 import aiosmtplib
@@ -20,9 +18,9 @@ from heartward.alarms import channels
 from heartward.alarms.channels import Letter
 from heartward.alarms.checks import is_forbidden
 from heartward.alerting.settings import AlertingSettings
+from heartward.transport.mail import send_mail
 
 MAX_RETRY_AFTER_S = 3600.0
-SMTP_PORTS = {"smtp": 587, "smtps": 465}
 
 
 class Answer(NamedTuple):
@@ -111,17 +109,6 @@ class Sender:
     async def _mail(self, letter: Letter) -> Answer:
         if not self._settings.smtp_url:
             return Answer(False, "no mail server is set; give alerting --smtp-url")
-        server = urlsplit(self._settings.smtp_url)
-        async with asyncio.timeout(self._settings.retries.timeout_s):
-            await aiosmtplib.send(
-                channels.mail(letter, self._settings.mail_from),
-                hostname=server.hostname,
-                port=server.port or SMTP_PORTS[server.scheme],
-                username=server.username and unquote(server.username),
-                password=server.password and unquote(server.password),
-                use_tls=server.scheme == "smtps",
-                # A password never travels in the clear. Without one, STARTTLS is used if it is offered.
-                start_tls=False if server.scheme == "smtps" else True if server.password else None,
-                local_hostname=socket.gethostname(),
-            )
+        message = channels.mail(letter, self._settings.mail_from)
+        await send_mail(self._settings.smtp_url, message, self._settings.retries.timeout_s)
         return Answer(True, "SMTP 250")

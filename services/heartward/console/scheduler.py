@@ -1,10 +1,8 @@
 """Making the scheduled reports, and mailing them."""
 
 import asyncio
-import socket
 from email.message import EmailMessage
 from email.utils import formatdate, make_msgid
-from urllib.parse import unquote, urlsplit
 
 import aiosmtplib
 
@@ -16,9 +14,10 @@ from heartward.errors import UserError
 from heartward.runtime.logs import get_logger
 from heartward.store import report_schedules
 from heartward.store.report_schedules import Due, Letter
+from heartward.transport.mail import send_mail
 
 LOOK_EVERY_S = 5.0
-MAIL_TIMEOUT_S = 30.0
+MAIL_TIMEOUT_S = 60.0
 
 log = get_logger(__name__)
 
@@ -71,20 +70,8 @@ async def _mail(context: Context, letter: Letter) -> str:
     """Returns what went wrong, if anything."""
     if not context.settings.smtp_url:
         return "Not mailed: the console has no --smtp-url"
-    server = urlsplit(context.settings.smtp_url)
-    implicit_tls = server.scheme == "smtps"
     try:
-        await aiosmtplib.send(
-            _compose(context, letter),
-            hostname=server.hostname,
-            port=server.port or (465 if implicit_tls else 587),
-            username=server.username and unquote(server.username),
-            password=server.password and unquote(server.password),
-            use_tls=implicit_tls,
-            start_tls=False if implicit_tls else bool(server.password) or None,  # no password travels in the clear
-            local_hostname=socket.gethostname(),
-            timeout=MAIL_TIMEOUT_S,
-        )
+        await send_mail(context.settings.smtp_url, _compose(context, letter), MAIL_TIMEOUT_S)
     except (aiosmtplib.SMTPException, OSError, ValueError) as error:
         log.warning("a report could not be mailed; it is tried again for three days", cause=type(error).__name__)
         return "Not mailed yet: the mail server is away or refused it"
