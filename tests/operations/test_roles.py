@@ -71,6 +71,12 @@ def test_each_role_is_refused_what_is_not_its_work(role_urls):
             assert [text for text in statements + REFUSED_TO_ALL if allowed(connection, text)] == [], role
 
 
+def test_only_grafanas_queries_have_a_time_limit(role_urls):
+    for role, limit in [("grafana", "30s"), ("writer", "0")]:
+        with psycopg.connect(role_urls[role]) as connection:
+            assert connection.execute("SHOW statement_timeout").fetchone() == (limit,)
+
+
 def test_no_table_is_left_without_a_service_that_may_use_it(database_url):
     """A new table needs a line in ROLES."""
     with connect(database_url) as connection:

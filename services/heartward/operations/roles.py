@@ -37,6 +37,7 @@ class Role:
     functions: tuple[str, ...] = ()  # of those that run with their owner's privileges
     schemas: tuple[str, ...] = ()  # it may read and call everything in these
     temporary_tables: bool = False
+    statement_timeout_s: int = 0  # 0 is no limit
 
 
 ROLES = {
@@ -69,7 +70,8 @@ ROLES = {
         sequences=("alarm_revisions",),
         temporary_tables=True,
     ),
-    "grafana": Role(schemas=("dashboards",)),
+    # People write its queries, and a runaway one would compete with the writer.
+    "grafana": Role(schemas=("dashboards",), statement_timeout_s=30),
 }
 
 
@@ -89,6 +91,8 @@ def grant_roles(connection: Connection, passwords: Mapping[str, str]) -> None:
             name = role_name(connection.info.dbname, key)
             _let_log_in(connection, name, passwords[key])
             _grant(connection, database, sql.Identifier(name), role)
+            timeout = sql.Literal(f"{role.statement_timeout_s}s")
+            _run(connection, "ALTER ROLE {} SET statement_timeout = {}", sql.Identifier(name), timeout)
 
 
 def _run(connection: Connection, statement: str, *parts: sql.Composable) -> None:
