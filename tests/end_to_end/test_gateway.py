@@ -74,8 +74,13 @@ def test_a_minute_without_the_broker_and_a_killed_bridge(cluster, processes, mos
         mosquitto.start()
         back_s = time.time()
 
-        live = receiver.wait_for(kind="vf", patient_id="present", late=False)
-        print(f"the live alarm came {live.at - back_s:.1f} s after the broker")
+        def called_as_live():
+            """If the backlog tells of it first, that alarm calls again once the live signal shows it too."""
+            live = {"kind": "vf", "patient_id": "present", "late": False}
+            return receiver.matching(**live) or receiver.matching("alarm.escalated", reason="ongoing", **live)
+
+        live = wait_for(called_as_live, "the VF that still goes on")[0]
+        print(f"the live {live.type} came {live.at - back_s:.1f} s after the broker")
         assert receiver.wait_for(kind="vf", patient_id="past").data["late"]
         ward.pause()
 
@@ -93,6 +98,7 @@ def test_a_minute_without_the_broker_and_a_killed_bridge(cluster, processes, mos
 
             found = wait_for(complete, f"every sample of {patient.id}")
             assert all(one.end_us <= following.start_us for one, following in itertools.pairwise(found))
+        assert {call.data["id"] for call in receiver.matching(kind="vf", patient_id="present")} == {live.data["id"]}
         assert not receiver.matching(patient_id="well", category="clinical")
         assert bridge.stop() == 0
 
