@@ -1,6 +1,7 @@
 """`make loadtest`: many patients' ECG through real servers and every service, in real time."""
 
 import collections
+import contextlib
 import json
 import os
 import time
@@ -11,7 +12,8 @@ import click
 import numpy as np
 
 from loadtest.generator import Generator, patient_id
-from loadtest.rig import ANSWERS, Rig, running_rig, say
+from loadtest.processes import wait_for
+from loadtest.rig import Rig, running_rig, say
 from loadtest.signals import EVENT_S, Signals
 from loadtest.usage import Usage, usage
 
@@ -101,18 +103,23 @@ def _watch(rig: Rig, generator: Generator) -> list[Sample]:
 def _delays(rig: Rig, generator: Generator, signals: Signals) -> list[float]:
     """From when the deciding sample was due to be sent, to the first webhook that answers the event."""
     rig.wait_until_stored(generator, 120)
-    decided = {
-        (patient, kind): raised_us
-        for patient, kind, raised_us in rig.query(
-            "SELECT patient_id, kind, to_us(min(raised_at)) FROM episodes WHERE kind = ANY(%s) GROUP BY 1, 2",
-            [kind for kinds in ANSWERS.values() for kind in kinds],
-        )
-    }
-    return [
-        calls[0].at - generator.due_s(event.patient, decided[patient_id(event.patient), calls[0].data["kind"]])
-        for event in signals.events.values()
-        if (calls := rig.answers(event))
-    ]
+    events = signals.events.values()
+    # An overloaded worker is still behind when the samples are stored, and the episodes are stored last.
+    with contextlib.suppress(TimeoutError):
+        wait_for(lambda: all(map(rig.answers, events)), "the last alarms", 60, 1.0)
+    firsts = {event.patient: calls[0] for event in events if (calls := rig.answers(event))}
+
+    def delays() -> list[float] | None:
+        rows = rig.query("SELECT patient_id, kind, to_us(min(raised_at)) FROM episodes GROUP BY 1, 2")
+        decided = {(patient, kind): raised_us for patient, kind, raised_us in rows}
+        with contextlib.suppress(KeyError):
+            return [
+                call.at - generator.due_s(patient, decided[patient_id(patient), call.data["kind"]])
+                for patient, call in firsts.items()
+            ]
+        return None
+
+    return wait_for(delays, "the episodes to be stored", 120, 1.0) if firsts else []
 
 
 def _rank(values: list[float], percent: int) -> float | None:
