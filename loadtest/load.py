@@ -18,6 +18,7 @@ from loadtest.signals import EVENT_S, Signals
 from loadtest.usage import Usage, usage
 
 WARM_UP_S = 20  # before the first event, and left out of the figures for CPU
+PARTITIONS = 8
 MOST_EVENTS = 300
 SAMPLE_EVERY_S = 10.0
 COMPARED_PATIENTS = 100
@@ -32,10 +33,11 @@ Sample = tuple[float, dict[str, Usage]]
 @click.option("--seconds", type=click.IntRange(60, 7200), default=300, show_default=True)
 @click.option("--per-gateway", type=click.IntRange(1, 1000), default=50, show_default=True, help="1 is the home shape.")
 @click.option("--tick", type=click.FloatRange(0.05, 2), default=0.25, show_default=True, help="The gateways' tick.")
+@click.option("--workers", type=click.IntRange(1, PARTITIONS), default=1, show_default=True)
 @click.option(
     "--out", type=click.Path(dir_okay=False, path_type=Path), default="build/loadtest.json", show_default=True
 )
-def main(patients: int, seconds: int, per_gateway: int, tick: float, out: Path) -> None:
+def main(patients: int, seconds: int, per_gateway: int, tick: float, workers: int, out: Path) -> None:
     """Ends with status 1 if a sample is lost, an event is missed, or the delay's p99 is over 2 s."""
     signals = Signals()
     events = min(MOST_EVENTS, patients, seconds)
@@ -43,7 +45,7 @@ def main(patients: int, seconds: int, per_gateway: int, tick: float, out: Path) 
         signals.plant(number * patients // events, start_s)
     say(f"Starting the servers and services for {patients} patients; the ECG is {signals.origin}")
     with (
-        running_rig(patients, 8, out.parent / "loadtest-logs") as rig,
+        running_rig(patients, PARTITIONS, out.parent / "loadtest-logs", workers) as rig,
         Generator(rig.mosquitto.settings, signals, patients, per_gateway, tick, seconds) as generator,
     ):
         samples = _watch(rig, generator)
@@ -56,6 +58,7 @@ def main(patients: int, seconds: int, per_gateway: int, tick: float, out: Path) 
             "seconds": seconds,
             "patients_per_gateway": per_gateway,
             "tick_s": tick,
+            "workers": workers,
             "ecg": signals.origin,
             "cores": os.cpu_count(),
             "samples_sent": patients * generator.samples_each,

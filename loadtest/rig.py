@@ -18,7 +18,7 @@ from heartward.ingest.service import REGISTRY_EVERY_S
 from heartward.store.database import connect
 from heartward.store.migrate import migrate
 from heartward.store.waveforms import read_waveforms
-from loadtest.cluster import Cluster
+from loadtest.cluster import SERVICES, Cluster
 from loadtest.generator import SAMPLE_US, Generator, device_id, patient_id
 from loadtest.processes import Processes, wait_for
 from loadtest.receiver import Call, Receiver
@@ -81,7 +81,7 @@ class Rig:
 
 
 @contextlib.contextmanager
-def running_rig(patients: int, partitions: int, logs: Path) -> Iterator[Rig]:
+def running_rig(patients: int, partitions: int, logs: Path, workers: int = 1) -> Iterator[Rig]:
     for server in SERVERS:
         if not server.installed():
             say(f"Installing {server.name}, which needs root on Debian the first time")
@@ -100,7 +100,7 @@ def running_rig(patients: int, partitions: int, logs: Path) -> Iterator[Rig]:
         processes, receiver = stack.enter_context(Processes(logs)), stack.enter_context(Receiver())
         settings = dataclasses.replace(kafka.settings, partitions=partitions)
         cluster = Cluster(processes, database.url, settings, mosquitto.url, receiver)
-        cluster.start()
+        cluster.start(*SERVICES, *(f"worker-{number}" for number in range(2, workers + 1)))
         _admit(database.url, patients)
         time.sleep(4 * REGISTRY_EVERY_S)  # for ingest to learn who wears what
         yield Rig({server.name: server for server in servers}, mosquitto, cluster, patients)
