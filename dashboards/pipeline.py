@@ -28,7 +28,7 @@ def dashboard() -> Dashboard:
     reports = graph("Reports judged a second", [_metric("reports_per_s", "rate", "Reports")], {}, "short")
     reports.description("About one for each ECG that is being analysed.")
     lag = graph(
-        "Lag from ingest, worst",
+        "Lag, worst",
         [
             _metric("lag_s", "highest", "Findings at alerting"),
             _metric("findings_lag_s", "highest", "Findings at the writer"),

@@ -68,7 +68,9 @@ class Alerting:
         return asyncio.run_coroutine_threadsafe(coroutine, self.loop).result()
 
     def feed(self, reports=(), measurements=(), late=False, lag_s=0):
-        findings = Findings(late, now_us() - lag_s * 1_000_000, list(reports), list(measurements))
+        """Half of the lag is before ingest, and half after it."""
+        half_us = round(lag_s * 500_000)
+        findings = Findings(late, now_us() - half_us, list(reports), list(measurements), half_us)
         self.call(self.log.send([Record(Topic.FINDINGS, 0, encode(findings))]))
 
     def state(self, *kinds, patient="p1", **fields):

@@ -154,7 +154,7 @@ def test_the_watchdog_reads_what_ingest_writes(alerting):
         UPDATE gateways SET clock_error_s = -500;
         INSERT INTO devices (id, gateway_id) VALUES ('stray', 'g1');
         INSERT INTO dropped_periods VALUES ('g1', now() - interval '2 days', now() - interval '1 day')""")
-    pipeline.lag_s = 3
+    pipeline.lag_s = 1.4
     alerting.start(patience=HASTY)
     with pipeline:
         alerting.default.wait_for(kind="low_battery", patient_id="q1")

@@ -50,6 +50,29 @@ def test_a_tick_is_one_record_for_each_partition():
     assert stage.take(3).records == []
 
 
+@pytest.mark.parametrize(
+    ("statuses", "transit_s"),
+    [
+        ([(0, 14), (0, 15), (0, 16)], 15),  # a queue in the broker
+        ([(10, 15), (5, 15), (0, 15)], 15),  # and its only gateway
+        ([(0, 0), (0, 0), (0, 40)], 0),  # one slow link
+        ([(0, 3600)], 0),  # a clock that is yet to be set
+        ([(1, 3600), (0, 0)], 0),
+        ([(0, -5), (0, -5)], 0),
+        ([(60, 15), (55, 15)], 0),
+    ],
+)
+def test_readings_say_how_long_most_statuses_took_to_arrive(statuses, transit_s):
+    stage = ingest()
+    for ago_s, took_s in statuses:
+        received_us = NOW_US - ago_s * SECOND_US
+        status = GatewayStatus(True, received_us - took_s * SECOND_US)
+        stage.accept(Channel.STATUS.topic("g1"), encode(status), received_us)
+        stage.take(1)
+    stage.accept(LIVE, uplink(waveform([1] * 25)), NOW_US)
+    assert [batch.transit_us for batch in readings(stage.take(1))] == [transit_s * SECOND_US]
+
+
 def test_samples_go_to_whoever_wore_the_device_at_their_time():
     stage = ingest([("d1", 0, START_US + SECOND_US, "before"), ("d1", START_US + 2 * SECOND_US, None, "after")])
     stage.accept(Channel.BACKLOG.topic("g1"), uplink(waveform(np.arange(750), patient="forged")), NOW_US)

@@ -41,6 +41,12 @@ def test_measurements_and_a_gateways_reports_pass_through_on_their_partition():
     assert findings([out]) == [Findings(False, START_US, [report], [spo2])]
 
 
+def test_the_time_that_readings_took_to_reach_ingest_is_passed_on():
+    readings = Readings(START_US, [], [Measurement("d1", "spo2", START_US, 97.0, "p1")], [], 15 * SECOND_US)
+    [found] = findings(Worker().process([Record(Topic.READINGS, 0, encode(readings))]))
+    assert found.transit_us == 15 * SECOND_US
+
+
 def test_bad_records_stall_nobody():
     odd = waveform([1] * 250, patient="p2")
     odd.counts = b"odd"

@@ -117,5 +117,5 @@ class Intake:
             seen[report.device] = analysed[report.patient] = now
         for measurement in findings.measurements:
             seen[measurement.device] = now
-        self._lags_s.append(time.time() - findings.received_us / 1e6)
+        self._lags_s.append(time.time() - (findings.received_us - findings.transit_us) / 1e6)
         return self.live.judge(findings)

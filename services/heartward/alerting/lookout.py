@@ -28,7 +28,7 @@ STREAMING_S = 5.0  # a device that reports at least this often counts as streami
 BREAKDOWNS = {"not_analysed", "network_outage", "overload", "writer_stalled", "database_down"}
 SILENCES = {"not_analysed", "network_outage", "gateway_offline", "device_silent", "writer_stalled"}
 
-LAG = Gauge("heartward_findings_lag_seconds", "From ingest to alerting")
+LAG = Gauge("heartward_findings_lag_seconds", "From most gateways to alerting")
 WAITING = Gauge("heartward_deliveries_waiting", "Messages that have yet to be delivered")
 
 

@@ -10,6 +10,7 @@ from msgspec import Raw, Struct
 from prometheus_client import Counter
 
 from heartward.ingest.directory import Directory
+from heartward.ingest.transit import Transit
 from heartward.messages.checks import (
     Part,
     Refusal,
@@ -71,6 +72,7 @@ class Ingest:
     def __init__(self, directory: Directory) -> None:
         self._directory = directory
         self._sightings = Sightings()
+        self._transit = Transit()
         self._waiting_bytes = self._oldest_us = 0
         self._start_tick()
 
@@ -116,7 +118,9 @@ class Ingest:
                 parts[partition_of(measurement.patient, partitions)].measurements.append(measurement)
             for report in readings.reports:
                 parts[partition_of(report.patient, partitions)].reports.append(report)
+            transit_us = self._transit.usual_us(readings.received_us) if parts else 0
             for partition, part in parts.items():
+                part.transit_us = transit_us
                 tick.records += to_records(topic, partition, part)
         tick.records += self._dead
         self._start_tick()
@@ -138,6 +142,8 @@ class Ingest:
         refusal = self._directory.refusal
         status.nodes = [node for node in status.nodes if is_id(node.device) and not refusal(gateway, node.device)]
         self._sightings.add_status(gateway, status, received_us)
+        if status.online and status.sent_us:
+            self._transit.note(status.sent_us, received_us)
         return gateway if status.online else None
 
     def _accept_json(self, gateway: str, topic: str, payload: bytes, received_us: int) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
-from heartward.messages.names import SIGNAL_PATTERN, Microseconds, Name
+from heartward.messages.names import SIGNAL_PATTERN, Microseconds, Name, TransitTime
 from heartward.messages.readings import Measurement
 
 # `rr_ms` is 0 where no interval is known, as after a gap. Q lies `q_ms` before R, and S lies `s_ms` after it.
@@ -76,3 +76,4 @@ class Findings(Struct, tag="findings/1"):
     received_us: Annotated[Microseconds, Meta(description="when ingest received the newest of the readings")]
     reports: list[Report]
     measurements: Annotated[list[Measurement], Meta(description="passed on from the readings")]
+    transit_us: TransitTime = 0

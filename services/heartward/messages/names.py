@@ -13,6 +13,7 @@ UNASSIGNED_PREFIX = "device:"
 Name = Annotated[str, Meta(max_length=80)]
 # The year 2200: far enough, and within what PostgreSQL and `datetime` hold.
 Microseconds = Annotated[int, Meta(ge=0, le=7_258_118_400_000_000)]
+TransitTime = Annotated[Microseconds, Meta(description="how long messages then took from most gateways to ingest")]
 
 
 def is_id(text: str) -> bool:

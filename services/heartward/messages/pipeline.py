@@ -7,7 +7,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from heartward.messages.findings import Report
-from heartward.messages.names import Microseconds
+from heartward.messages.names import Microseconds, TransitTime
 from heartward.messages.readings import Measurement, Waveform
 
 # Kafka's default limit on a record is a little over a million bytes.
@@ -31,6 +31,7 @@ class Readings(Struct, tag="readings/1"):
     waveforms: list[Waveform]
     measurements: list[Measurement]
     reports: Annotated[list[Report], Meta(description="made by gateways that triage, for the worker to pass on")]
+    transit_us: TransitTime = 0
 
 
 class DeadLetter(Struct, tag="dead-letter/1"):

@@ -35,6 +35,7 @@ class _Lane:
         findings = {partition: Findings(self.late, 0, [], []) for partition, _ in batches}
         for partition, readings in batches:
             findings[partition].received_us = readings.received_us
+            findings[partition].transit_us = readings.transit_us
             findings[partition].measurements += readings.measurements
             findings[partition].reports += readings.reports
             self.partitions |= dict.fromkeys([waveform.patient for waveform in readings.waveforms], partition)
