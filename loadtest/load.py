@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 import numpy as np
+import psutil
 
 from loadtest.generator import Generator, patient_id
 from loadtest.processes import wait_for
@@ -48,7 +49,9 @@ def main(patients: int, seconds: int, per_gateway: int, tick: float, workers: in
         running_rig(patients, PARTITIONS, out.parent / "loadtest-logs", workers) as rig,
         Generator(rig.mosquitto.settings, signals, patients, per_gateway, tick, seconds) as generator,
     ):
+        psutil.cpu_times_percent()
         samples = _watch(rig, generator)
+        stolen = psutil.cpu_times_percent().steal  # a busy host slows a virtual machine by far more than this
         said = collections.Counter(
             call.data["kind"] for call in rig.cluster.receiver.matching() if call.data["category"] != "clinical"
         )
@@ -61,6 +64,7 @@ def main(patients: int, seconds: int, per_gateway: int, tick: float, workers: in
             "workers": workers,
             "ecg": signals.origin,
             "cores": os.cpu_count(),
+            "cpu_percent_stolen_by_host": stolen,
             "samples_sent": patients * generator.samples_each,
             "samples_stored": rig.wait_until_stored(generator, 120),
             "patients_read_back_unequal": rig.differing(
