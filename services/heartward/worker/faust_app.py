@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import os
 import tempfile
+import threading
 from typing import Any
 
 import faust
@@ -14,6 +16,7 @@ from heartward.runtime.lifecycle import sleep_unless, unless_stopped
 from heartward.runtime.logs import get_logger
 from heartward.transport.addresses import KafkaSettings, tls_context
 from heartward.transport.kafka import (
+    CLOSE_DEADLINE_S,
     FAILURES,
     HEARTBEAT_S,
     PROBE_EVERY_S,
@@ -30,11 +33,13 @@ BATCH_WITHIN_S = 0.05
 BUFFERED_RECORDS = 256  # beyond these, overload waits on Kafka's disk
 COMMIT_EVERY_S = 1.0
 STOP_DEADLINE_S = 4.0
+EXIT_DEADLINE_S = STOP_DEADLINE_S + CLOSE_DEADLINE_S + 1
 
 log = get_logger(__name__)
 
 
 async def run_faust_worker(settings: KafkaSettings, stop: asyncio.Event, health: Health) -> None:
+    """Owns the process, which ends soon after this does."""
     health.expect("worker")
     # Compiling after joining the group would starve its heartbeats.
     await asyncio.to_thread(warm_up)
@@ -49,8 +54,16 @@ async def run_faust_worker(settings: KafkaSettings, stop: asyncio.Event, health:
                     log.info("the worker is running")
                     await shell.watch(stop)
             finally:
+                _exit_by_deadline(status=0 if stop.is_set() else 1)
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(shell.app.stop(), STOP_DEADLINE_S)
+
+
+def _exit_by_deadline(status: int) -> None:
+    """With Kafka away Faust's thread and tasks can outlast any cancel, and keep a dead worker from being restarted."""
+    timer = threading.Timer(EXIT_DEADLINE_S, os._exit, [status])
+    timer.daemon = True
+    timer.start()
 
 
 def _app(settings: KafkaSettings, scratch: str) -> faust.App:
