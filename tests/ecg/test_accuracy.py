@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from heartward.recordings.scoring import Score, episodes, score
+from heartward.ecg.results import SUPRAVENTRICULAR
+from heartward.recordings.scoring import Score, episodes, score, within
 from tests.support.ecg import analysed
 from training import corpus, measures
 
@@ -49,6 +50,13 @@ def test_vf_is_raised_in_time(lost):
 def test_real_standstill_with_p_waves():
     (episode,) = episodes(measures.analyse("alarms2015/a142s_2min", all_signals=True).changes, "asystole")
     assert episode.start == pytest.approx(115, abs=1)
+
+
+def test_no_beat_is_called_early_during_af():
+    beats, changes = measures.analyse("mitdb/201")
+    in_af = within(beats["t"], [(episode.raised, episode.end - 2) for episode in episodes(changes, "af")])
+    assert in_af.sum() > 500
+    assert SUPRAVENTRICULAR not in beats["label"][in_af]
 
 
 def test_icu_alarms():

@@ -125,8 +125,42 @@ def test_standstill_is_asystole(left):
     assert (episode.raised < 26, episode.end) == (True, np.inf)
 
 
-def test_a_pause_of_under_4_s_is_no_asystole():
-    assert with_rate(60 / 3.7, 2).kinds == {"pause"}
+@pytest.mark.parametrize("shift_s", [0, 0.07, 0.14, 0.21])
+@pytest.mark.parametrize(("interval_s", "kind"), [(3.9, "pause"), (4.05, "asystole"), (4.2, "asystole")])
+def test_4_s_parts_a_pause_from_asystole_wherever_it_falls(shift_s, interval_s, kind):
+    times = np.concatenate([BEFORE, steady(72, BEFORE[-1] + interval_s, 40)]) + shift_s
+    (episode,) = analysed(ecg(times, 41)).episodes("pause", "asystole")
+    assert (episode.kind, episode.end - episode.start) == (kind, pytest.approx(interval_s, abs=0.1))
+
+
+@pytest.mark.parametrize("shift_s", [0, 0.07, 0.14, 0.21])
+def test_tall_beats_are_no_overload_and_do_not_delay_asystole(shift_s):
+    times = BEFORE + shift_s
+    (episode,) = analysed(4 * ecg(times, 40, "VNN".rjust(len(times), "N"))).episodes("asystole")
+    assert episode.raised < times[-1] + 5.5
+
+
+@pytest.mark.parametrize("at_s", [0, 10])
+def test_shaking_far_larger_than_any_heart_is_no_vf(at_s):
+    samples = LEAD_IN.copy()
+    samples[at_s * FS : (at_s + 3) * FS] += 20 * np.sin(2 * np.pi * 5 * clock(3))
+    assert not analysed(samples).kinds & LETHAL
+
+
+def test_a_fusion_beat_counts_towards_vt():
+    run = BEFORE[-1] + 0.7 + np.arange(5) * 0.5
+    times = np.concatenate([BEFORE, run, steady(72, run[-1] + 1, 40)])
+    four, five = (ecg(times, 41, ("N" * len(BEFORE) + first + "VVVV").ljust(len(times), "N")) for first in "NV")
+    assert "vt" not in analysed(four).kinds
+    assert "vt" in analysed(0.7 * four + 0.3 * five).kinds
+
+
+def test_a_fast_run_that_starts_with_v_beats_is_still_svt():
+    run = BEFORE[-1] + 0.4 + np.arange(120) * 0.42
+    outcome = analysed(ecg(np.concatenate([BEFORE, run]), run[-1] + 0.3, "N" * len(BEFORE) + "V" * 40 + "N" * 80))
+    (episode,) = outcome.episodes("svt")
+    assert (episode.start, episode.end) == (pytest.approx(run[40], abs=1), np.inf)
+    assert set(outcome.labels[-30:-1]) == {"S"}
 
 
 @pytest.mark.parametrize("packet_s", [0.012, 0.1])

@@ -14,7 +14,7 @@ from heartward.ecg.detection import LIKELY_CHANCE, QUEUE, SMALL, SMALLEST_BEAT_M
 from heartward.ecg.network import HEADS, IS_EARLY, IS_NOISE, IS_VENTRICULAR, IS_VENTRICULAR_RUN
 from heartward.ecg.perceptron import INPUTS, judge
 from heartward.ecg.quality import GAP_S, longest_hole_s
-from heartward.ecg.results import FUSION, NORMAL, SUPRAVENTRICULAR, SVT, UNKNOWN, VENTRICULAR
+from heartward.ecg.results import AF, FUSION, NORMAL, SUPRAVENTRICULAR, SVT, UNKNOWN, VENTRICULAR
 from heartward.ecg.rhythm import SVT_BPM
 
 LABEL_DELAY_S = 2.0
@@ -140,6 +140,8 @@ def classify(patient: Record, leads: Record, weights: Record, scratch: Record, t
         return REJECTED
     if label == NORMAL and patient.holds[SVT] and 0 < rr_s < 60 / SVT_BPM and patient.unrest < REGULAR:
         label = SUPRAVENTRICULAR
+    elif label == SUPRAVENTRICULAR and patient.holds[AF]:
+        label = NORMAL  # fibrillating atria have no early beat
     for k in range(CLASSES):
         patient.beat_chances[k] = logits[k]
     if run < 0.5 and not patient.fibrillating and not damaged:

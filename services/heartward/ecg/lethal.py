@@ -11,16 +11,16 @@ from heartward.ecg.network import FRAMES, IS_FIBRILLATION, IS_VENTRICULAR_RUN
 from heartward.ecg.pleth import steady_rate
 from heartward.ecg.quality import longest_hole_s
 from heartward.ecg.results import ASYSTOLE, LEAD_OFF, NOISE, VENTRICULAR, VF, VT
-from heartward.ecg.rhythm import VT_BPM, interrupt, time_of
+from heartward.ecg.rhythm import ASYSTOLE_S, VT_BPM, interrupt, time_of
 
-ASYSTOLE_S = 4.0
-ASYSTOLE_CALM_S = 3.0  # of those, so many must be too quiet to hide a beat
+ASYSTOLE_CALM_S = 3.0  # of an asystole's first seconds, so many must be too quiet to hide a beat
 MOST_HIDDEN_S = 3.0
 LEAD_OFF_S = 3.0
 NOISY = 0.5
 NOISE_S = 5.0
 UNEXPLAINED_S = 8.0  # without a beat or a diagnosis, the patient is not being watched
 SMALLEST_VF_MV = 0.05
+LARGEST_VF_MV, LARGEST_VF_BEATS = 10.0, 5.0  # a swing beyond both comes from no heart
 # Evidence is the time integral of the network's belief above a level; it raises at ENOUGH and is capped at MOST.
 VF_LEVEL, VF_ENOUGH_S, VF_MOST_S = 0.5, 1.2, 2.5
 RUN_LEVEL, RUN_SUSPECT_S, RUN_ENOUGH_S = 0.15, 0.08, 1.5
@@ -98,6 +98,10 @@ def _is_overdue(patient: Record, silent_s: float) -> bool:
     """If packets were lost just when the next beats were due, the wait starts from the last of those."""
     if silent_s < ASYSTOLE_S:
         return False
+    oldest = patient.queue_head % QUEUE
+    undecided = patient.queue_head < patient.queue_tail and patient.queued_size[oldest] > SMALL
+    if undecided and patient.queued_visible_s[oldest] - patient.beat_visible_s < ASYSTOLE_S:
+        return False  # a doubtful candidate may yet be the beat that came in time
     hidden_s = 0.0
     for beat in range(1, 4):
         due_s = beat * patient.usual_rr_s
@@ -116,7 +120,7 @@ def _beliefs(leads: Record) -> tuple[float, float]:
     """In VF, and in any fast ventricular rhythm. A clean lead with ordinary beats outvotes a shaken one."""
     vf = run = weight = 0.0
     for lead in leads:
-        if lead.visible and lead.loudness_mv > SMALLEST_VF_MV:
+        if lead.visible and SMALLEST_VF_MV < lead.loudness_mv < max(LARGEST_VF_MV, LARGEST_VF_BEATS * lead.beat_mv):
             trust = (1.1 - lead.noise) ** 2 * min(lead.loudness_mv / (4 * SMALLEST_VF_MV), 1.0)
             weight += trust * FRAMES
             for f in range(FRAMES):

@@ -15,14 +15,16 @@ DEAD_S = 1.0  # a lead that has been constant for so long shows nothing, not eve
 FLOATING_HUM_MV = 0.08
 USUAL_BEAT_MV = 0.5  # until the lead's own is known
 JOLT_MV = 0.8  # in one step, and then
-RECOVERY_MV = 1.2  # of slow drift, is an overloaded amplifier. It shows no beats for some seconds:
+RECOVERY_MV = 0.8  # of slow drift one way, is an overloaded amplifier. It shows no beats for some seconds:
 OVERLOAD_S = 9.0
+RECOVERY_S = (0.6, 3.5)  # after the jolt; a tall beat passes for a jolt too, but is over by then
 LAG_STEPS = 2  # the network speaks of the signal this long ago
 
 LEAD_FIELDS = [
     ("off_s", "f4"),  # how long it has been constant, or all hum
     ("usual_hum_mv", "f4"),
     ("jolt_t", "f8"),
+    ("jolted_mv", "f4"),  # the level that it left
     ("recovery_mv", "f4"),
     ("recent_swings", "f4", 6),
     ("loudness_mv", "f4"),  # the largest of them
@@ -38,20 +40,19 @@ FIELDS = [
     ("visible", "u1"),
     ("noise", "f4"),  # of the best lead
     ("would_show_beats", "u1"),  # some lead is neither overloaded nor about to be called dead
+    ("overload_t", "f8"),  # when every visible lead last was overloaded
 ]
 
 
 @kernel
 def assess(patient: Record, leads: Record) -> None:
     patient.visible, patient.noise, patient.would_show_beats = False, 1.0, False
+    working = False
     for lead in leads:
         _check_contact(lead, patient.now - patient.beat_t < 3.5 and patient.beats > 0)
         if patient.finishing and (patient.step - 1) * STEP_S < patient.now:  # until the clocks reach the last sample
             lead.present |= lead.present >> 1 & 1
-        if lead.drift_mv > JOLT_MV and patient.now - patient.beat_t < 3.5:
-            lead.jolt_t, lead.recovery_mv = patient.now, 0
-        elif patient.now - lead.jolt_t < 3.5 and lead.jolt_t:
-            lead.recovery_mv += lead.drift_mv
+        overloaded = _is_overloaded(patient, lead)
         lead.recent_swings[patient.step % len(lead.recent_swings)] = lead.swing_mv
         lead.loudness_mv = 0
         for swing in lead.recent_swings:
@@ -63,8 +64,22 @@ def assess(patient: Record, leads: Record) -> None:
             heard = sigmoid(0.5 * (lead.logits[1, IS_NOISE] + lead.logits[FRAMES - 1, IS_NOISE]))
             lead.noise += 0.4 * (max(heard * audible, lead.railed) - lead.noise)
             patient.visible, patient.noise = True, min(patient.noise, lead.noise)
-            overloaded = lead.recovery_mv > RECOVERY_MV and patient.now - lead.jolt_t < OVERLOAD_S
             patient.would_show_beats |= not overloaded and lead.off_s < DEAD_S / 2
+            working |= not overloaded
+    if patient.visible and not working:
+        patient.overload_t = patient.now
+
+
+@kernel
+def _is_overloaded(patient: Record, lead: Record) -> bool:
+    if lead.drift_mv > JOLT_MV and patient.now - patient.beat_t < 3.5:
+        lead.jolt_t, lead.recovery_mv = patient.now, 0
+    since_s = patient.now - lead.jolt_t
+    if since_s < RECOVERY_S[0]:
+        lead.jolted_mv = lead.mean_mv
+    elif since_s < RECOVERY_S[1] and lead.jolt_t:
+        lead.recovery_mv = abs(lead.mean_mv - lead.jolted_mv)
+    return bool(lead.recovery_mv > RECOVERY_MV and since_s < OVERLOAD_S)
 
 
 @kernel

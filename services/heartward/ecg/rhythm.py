@@ -11,6 +11,7 @@ from heartward.ecg.results import (
     COUPLET,
     EXTREME_BRADY,
     EXTREME_TACHY,
+    FUSION,
     NOISE,
     PAUSE,
     SUPRAVENTRICULAR,
@@ -23,6 +24,7 @@ from heartward.ecg.results import (
 
 RING = 32
 PAUSE_S = 2.0
+ASYSTOLE_S = 4.0
 # Kind, beats a minute, and the intervals over which that is measured: 5 beats have 4 between them.
 SLOW = ((EXTREME_BRADY, 40, 4), (BRADY, 50, 8))
 FAST = ((EXTREME_TACHY, 140, 16), (TACHY, 120, 16))
@@ -30,6 +32,7 @@ RELEASE = 0.07  # a rate episode ends once the rate is this far on the good side
 VT_BEATS = 5
 VT_BPM = 100
 VT_BELIEF = 0.04  # of the waveform network, on a clean signal
+MAY_BE_V = 0.08  # the classifier's chance
 SVT_BEATS = 8
 SVT_BPM = 130
 PATTERN_REPEATS = 3
@@ -42,8 +45,10 @@ FIELDS = [
     ("recent_times", "f8", RING),
     ("v_history", "i8"),  # a bit for each recent beat that was V, the newest lowest
     ("v_run", "i8"),
+    ("doubtful_run", "i8"),  # beats in a row that are V, or may be
     ("v_run_belief", "f8"),
-    ("s_run", "i8"),
+    ("fast_run", "i8"),  # beats since an abrupt start
+    ("s_run", "i8"),  # the last of them that were not V
     ("vt_t", "f8"),  # when VT was last seen
 ]
 
@@ -72,8 +77,10 @@ def watch(patient: Record) -> None:
         _fast_rates(patient)
     asystole = patient.holds[ASYSTOLE] or patient.ends[ASYSTOLE] > t - rr_s + 0.2
     if rr_s > PAUSE_S and patient.beat_clear > 0.8 and not asystole and not steady_rate(patient, t - rr_s):
-        begin(patient, PAUSE, t - rr_s)
-        finish(patient, PAUSE, t)
+        # An asystole that only just reaches its limit is over before the watch on silence can be sure of it.
+        kind = ASYSTOLE if rr_s >= ASYSTOLE_S and patient.overload_t < t - rr_s + ASYSTOLE_S else PAUSE
+        begin(patient, kind, t - rr_s)
+        finish(patient, kind, t)
     _ventricular_runs(patient)
     _patterns(patient)
     _supraventricular_runs(patient)
@@ -125,8 +132,14 @@ def _ventricular_runs(patient: Record) -> None:
         finish(patient, COUPLET, time_of(patient, 1))
     patient.v_history = (patient.v_history << 1 | is_v) & 0xFFFF
     patient.v_run = patient.v_run + 1 if is_v else 0
-    patient.v_run_belief = max(0.8 * patient.v_run_belief, patient.beat_run) if is_v else 0.0
-    if patient.v_run >= VT_BEATS:
+    # A run often starts with a fusion beat, or holds one that is hard to call. Neither may hide VT.
+    may_be_v = is_v or patient.beat_chances[VENTRICULAR] + patient.beat_chances[FUSION] > MAY_BE_V
+    patient.doubtful_run = patient.doubtful_run + 1 if may_be_v else 0
+    patient.v_run_belief = max(0.8 * patient.v_run_belief, patient.beat_run) if may_be_v else 0.0
+    v_beats = 0
+    for back in range(VT_BEATS):
+        v_beats += patient.v_history >> back & 1
+    if patient.doubtful_run >= VT_BEATS and 2 * v_beats > VT_BEATS:
         start = time_of(patient, VT_BEATS - 1)
         rate = 60 * (VT_BEATS - 1) / (patient.beat_t - start)
         # VT may well have a pulse, but not a slow one that goes on undisturbed.
@@ -150,22 +163,21 @@ def _patterns(patient: Record) -> None:
 
 @kernel
 def _supraventricular_runs(patient: Record) -> None:
-    """SVT starts abruptly, with an S beat, and lasts while the beats stay fast and are not ventricular."""
+    """A fast run that starts abruptly, with an ectopic beat, is no sinus rhythm. It is SVT while it is not V beats."""
     rr_s = patient.beat_rr_s
     if not rr_s:
         return
-    limit_s = 60 / SVT_BPM * (1 + RELEASE * patient.holds[SVT])
-    if patient.holds[SVT] and patient.v_history & 0b11 and patient.v_run < 3:
+    beside_v = patient.v_history & 0b11
+    if patient.holds[SVT] and beside_v and patient.v_run < 3:
         return
-    fast = rr_s < limit_s and patient.beat_label != VENTRICULAR and not patient.holds[AF]
-    abrupt = patient.beat_label == SUPRAVENTRICULAR and rr_s < 0.8 * patient.slow_rr_s
-    if fast and (patient.s_run or abrupt):
-        patient.s_run += 1
-        if patient.s_run >= SVT_BEATS and patient.beat_noise < 0.5:
-            begin(patient, SVT, time_of(patient, min(patient.s_run, RING) - 1))
-    else:
-        patient.s_run = 0
+    fast = rr_s < 60 / SVT_BPM * (1 + RELEASE * (patient.fast_run >= SVT_BEATS)) and not patient.holds[AF]
+    abrupt = patient.beat_label in (SUPRAVENTRICULAR, VENTRICULAR) and rr_s < 0.8 * patient.slow_rr_s
+    patient.fast_run = patient.fast_run + 1 if fast and (patient.fast_run or abrupt) else 0
+    patient.s_run = patient.s_run + 1 if patient.fast_run and patient.beat_label != VENTRICULAR else 0
+    if not patient.s_run:
         finish(patient, SVT, time_of(patient, 1))
+    elif patient.s_run >= SVT_BEATS and patient.beat_noise < 0.5 and not patient.holds[VT]:
+        begin(patient, SVT, time_of(patient, min(patient.s_run, RING) - 1))
 
 
 @kernel
@@ -173,5 +185,5 @@ def interrupt(patient: Record, t: float) -> None:
     """Ends what was read from the beats, when there are none to read any more."""
     for kind in (EXTREME_BRADY, BRADY, EXTREME_TACHY, TACHY, AF, SVT, BIGEMINY, TRIGEMINY):
         finish(patient, kind, t)
-    patient.v_history = patient.v_run = patient.s_run = patient.af_count = 0
+    patient.v_history = patient.v_run = patient.doubtful_run = patient.fast_run = patient.s_run = patient.af_count = 0
     patient.af_evidence = 0.0
