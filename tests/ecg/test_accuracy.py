@@ -28,6 +28,11 @@ def test_heavy_noise_costs_few_beats_and_raises_nothing_lethal():
     assert not measures.count_episodes([*names, "mitdb/116", "mitdb/208"], "vf", "asystole")
 
 
+def test_an_overload_of_8_s_is_no_asystole_wherever_the_steps_fall():
+    samples = corpus.load("mitdb/116").ecg[1300 * 360 : 1380 * 360, 0]
+    assert not [first for first in range(92) if "asystole" in analysed(samples[first:], 360).kinds]
+
+
 def test_af():
     assert measures.score(corpus.mitdb(["100", "210", "221", "213"])).af.f1 > 95
 

@@ -5,7 +5,7 @@ Their clocks and evidence run only while a lead is visible. So a gap neither rai
 
 from heartward.ecg.compiled import Record, clip, kernel, sigmoid
 from heartward.ecg.conditioning import STEP_S
-from heartward.ecg.detection import HORIZON_S, LIKELY_CHANCE, QUEUE, SMALL
+from heartward.ecg.detection import HORIZON_S, LIKELY_CHANCE, QUEUE, SMALL, seconds
 from heartward.ecg.episodes import begin, finish
 from heartward.ecg.network import FRAMES, IS_FIBRILLATION, IS_VENTRICULAR_RUN
 from heartward.ecg.pleth import steady_rate
@@ -96,12 +96,8 @@ def _silence(patient: Record) -> tuple[float, float]:
 @kernel
 def _is_overdue(patient: Record, silent_s: float) -> bool:
     """If packets were lost just when the next beats were due, the wait starts from the last of those."""
-    if silent_s < ASYSTOLE_S:
+    if silent_s < ASYSTOLE_S or _may_have_come(patient):
         return False
-    oldest = patient.queue_head % QUEUE
-    undecided = patient.queue_head < patient.queue_tail and patient.queued_size[oldest] > SMALL
-    if undecided and patient.queued_visible_s[oldest] - patient.beat_visible_s < ASYSTOLE_S:
-        return False  # a doubtful candidate may yet be the beat that came in time
     hidden_s = 0.0
     for beat in range(1, 4):
         due_s = beat * patient.usual_rr_s
@@ -113,6 +109,18 @@ def _is_overdue(patient: Record, silent_s: float) -> bool:
     if longest_s > ASYSTOLE_S / 3 and longest_hole_s(patient, patient.beat_t + 0.3, patient.beat_t + 1.3 * longest_s):
         hidden_s = max(hidden_s, longest_s)
     return bool(silent_s >= ASYSTOLE_S + min(hidden_s, MOST_HIDDEN_S))
+
+
+@kernel
+def _may_have_come(patient: Record) -> bool:
+    """Whether a candidate that is yet to be labelled came in time. As an overload ends, beats are still small."""
+    if patient.queue_head == patient.queue_tail:
+        return False
+    oldest = patient.queue_head % QUEUE
+    if seconds(patient, patient.queued_at[oldest]) < patient.overload_t:
+        return bool(patient.queued_chance[oldest] > LIKELY_CHANCE)
+    in_time = patient.queued_visible_s[oldest] - patient.beat_visible_s < ASYSTOLE_S
+    return bool(in_time and patient.queued_size[oldest] > SMALL)
 
 
 @kernel

@@ -133,7 +133,8 @@ def _ventricular_runs(patient: Record) -> None:
     patient.v_history = (patient.v_history << 1 | is_v) & 0xFFFF
     patient.v_run = patient.v_run + 1 if is_v else 0
     # A run often starts with a fusion beat, or holds one that is hard to call. Neither may hide VT.
-    may_be_v = is_v or patient.beat_chances[VENTRICULAR] + patient.beat_chances[FUSION] > MAY_BE_V
+    chance = patient.beat_chances[VENTRICULAR] + patient.beat_chances[FUSION]
+    may_be_v = is_v or (chance > MAY_BE_V and patient.beat_noise < 0.5)
     patient.doubtful_run = patient.doubtful_run + 1 if may_be_v else 0
     patient.v_run_belief = max(0.8 * patient.v_run_belief, patient.beat_run) if may_be_v else 0.0
     v_beats = 0
