@@ -85,6 +85,15 @@ def test_the_analysis_decides_an_extreme_rate_unless_its_limit_was_changed():
     assert raised(ward) == [(34, "extreme_tachy")]
 
 
+@pytest.mark.parametrize(("kind", "mean", "later"), [("vt", 84, 160), ("svt", 110, 170), ("extreme_brady", 45, 33)])
+def test_a_mean_rate_that_lags_a_short_run_is_not_its_worst_value(kind, mean, later):
+    ward = Ward()
+    ward.ecg(2, kind, rate=mean)
+    assert ward.alarm(kind).worst_value is None
+    ward.ecg(16, kind, rate=later)
+    assert ward.alarm(kind).worst_value == later
+
+
 @pytest.mark.parametrize(
     ("values", "kind"),
     [

@@ -201,8 +201,7 @@ class Judge:
             # A fault that has already mended itself needs nobody.
             if rule and (condition.end_us is None or rule.kind.category == "clinical"):
                 at_us = time_us if condition.end_us is None else condition.end_us
-                value = rate if rule.kind.signal else None
-                self._holds(watch, rule, condition.start_us, at_us, value, report.device)
+                self._holds(watch, rule, condition.start_us, at_us, _telling(rate, rule), report.device)
                 if condition.end_us is not None and not rule.hysteresis:
                     self._ends(watch, condition.kind, time_us)
         holding = {condition.kind for condition in report.conditions if condition.end_us is None}
@@ -378,6 +377,12 @@ class Judge:
 
 def _number(value: float | str | None) -> float | None:
     return value if isinstance(value, float | int) and -1e9 < value < 1e9 else None
+
+
+def _telling(rate: float | None, rule: Rule) -> float | None:
+    """The rate is a mean of eight beats. A shorter run hardly moves it, and quoting it would belie the alarm."""
+    limit = rule.threshold or rule.kind.least_bpm
+    return rate if rate is not None and (rate - limit) * rule.kind.direction > 0 else None
 
 
 def _departure(rate: float | None, baseline: float | None) -> float | None:

@@ -23,6 +23,7 @@ class Kind:
     direction: int = 0  # in which that value is worse
     unit: str = ""
     threshold: float | None = None
+    least_bpm: float = 0.0  # for a fast rhythm that the analysis defines, and so has no threshold
     delay_s: float = 0.0
     hysteresis: float = 0.0
     linger_s: float = 30.0  # a return within this time is the same alarm
@@ -71,7 +72,7 @@ KINDS = {kind.name: kind for kind in (
     Kind("vf", "Ventricular fibrillation", "The heart may not be pumping. Check at once and call emergency services.",
          "high", covers=_ARREST),
     Kind("vt", "Ventricular tachycardia", "The heart has a dangerous fast rhythm. Check at once.", "high",
-         signal="heart_rate", direction=ABOVE, unit="bpm", covers=("extreme_tachy", *_FAST, *_ECTOPY)),
+         signal="heart_rate", direction=ABOVE, unit="bpm", least_bpm=100, covers=("extreme_tachy", *_FAST, *_ECTOPY)),
     Kind("extreme_brady", "Extreme bradycardia", "The heart is beating dangerously slowly. Check at once.", "high",
          signal="heart_rate", direction=BELOW, unit="bpm", threshold=40, delay_s=10, hysteresis=3, linger_s=60,
          covers=_SLOW),
@@ -88,7 +89,8 @@ KINDS = {kind.name: kind for kind in (
     Kind("low_spo2", "Low SpO2", "The oxygen in the blood is low.", "medium",
          signal="spo2", direction=BELOW, unit="%", threshold=88, delay_s=15, hysteresis=2, linger_s=60),
     Kind("svt", "Supraventricular tachycardia", "The heart is racing.", "medium",
-         signal="heart_rate", direction=ABOVE, unit="bpm", linger_s=300, covers=("tachy", "baseline_departure")),
+         signal="heart_rate", direction=ABOVE, unit="bpm", least_bpm=130, linger_s=300,
+         covers=("tachy", "baseline_departure")),
     Kind("pause", "Pause", "The heart skipped some beats.", "medium", linger_s=300),
     Kind("af", "Atrial fibrillation", "The heartbeat is irregular.", "medium",
          signal="heart_rate", direction=ABOVE, unit="bpm", delay_s=30, linger_s=600),
