@@ -266,7 +266,7 @@ def _clear_system_alarms(rig: Rig) -> None:
 @click.argument("faults", nargs=-1, type=click.Choice(list(FAULTS)))
 @click.option("--patients", type=click.IntRange(200, 20_000), default=500, show_default=True)
 def main(faults: tuple[str, ...], patients: int) -> None:
-    """Runs FAULTS in turn, or all of them, in about ten minutes. Those with two workers follow add-worker."""
+    """Runs FAULTS in turn, or all of them, in about seven minutes. Those with two workers follow add-worker."""
     configure_logging("error")  # our own Kafka client would report every retry
     outcomes, problems = run_faults(list(faults or FAULTS), patients, Path("build/faults-logs"))
     print("| Fault | Longest without live analysis | System alarms | Problems |\n|---|---|---|---|")

@@ -1,6 +1,6 @@
 """Measures every figure of docs/accuracy.md and writes its tables: `make accuracy`.
 
-Cross-validation fits the models once for each fold, which takes about 15 minutes. They are kept in build/folds.
+Cross-validation fits the models once for each fold, which takes about 10 minutes. They are kept in build/folds.
 """
 
 import re
