@@ -51,7 +51,7 @@ def main(patients: int, seconds: int, per_gateway: int, tick: float, workers: in
     ):
         psutil.cpu_times_percent()
         samples = _watch(rig, generator)
-        stolen = psutil.cpu_times_percent().steal  # a busy host slows a virtual machine by far more than this
+        stolen = psutil.cpu_times_percent().steal  # tells a busy host from a slow system
         said = collections.Counter(
             call.data["kind"] for call in rig.cluster.receiver.matching() if call.data["category"] != "clinical"
         )
