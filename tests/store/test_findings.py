@@ -82,3 +82,25 @@ def test_older_values_never_replace_newer_ones(connection):
     latest = connection.execute("SELECT signal, value, text FROM latest_measurements ORDER BY 1")
     assert latest.fetchall() == [("posture", None, "'5"), ("spo2", None, None)]
     assert connection.execute("SELECT heart_rate, conditions FROM patient_status").fetchall() == [(None, ["af"])]
+
+
+@pytest.mark.parametrize("gap_first", [True, False])
+def test_a_gap_shrinks_to_what_a_backlog_leaves_of_it(connection, gap_first):
+    live = [report(101, [8, 9, 100], [Condition("gap", at(9.5), at(100), at(99.7))])]
+    asystole = Condition("asystole", at(39), at(43), at(50))
+    beats = [second for second in range(110) if not (39 < second < 50 or 70 < second < 80)]
+    late = [
+        report(end, [t for t in beats if end - 5 <= t < end], [asystole] if end == 55 else [])
+        for end in range(5, 111, 5)
+    ]
+    writes = [(live, False), *(([each], True) for each in late)]
+    for reports, is_late in (writes if gap_first else writes[1:] + writes[:1]) * 2:
+        write_reports(connection, reports, is_late)
+    gaps = connection.execute("SELECT to_us(start_at), to_us(end_at) FROM episodes WHERE kind = 'gap'")
+    assert gaps.fetchall() == [pytest.approx((at(70), at(80)), abs=SECOND_US)]
+
+
+def test_a_gap_that_nothing_fills_stays_whole(connection):
+    write_reports(connection, [report(9.1, [8, 9])])
+    write_reports(connection, [report(13, [11, 12], [Condition("gap", at(9.1), at(11), at(10.9))])])
+    assert connection.execute("SELECT to_us(start_at), to_us(end_at) FROM episodes").fetchall() == [(at(9.1), at(10.9))]

@@ -51,6 +51,7 @@ ROLES = {
         reads=("all_blocks",),
         inserts=(*RECORDED, *SUMMARIES, *PIPELINE),
         updates=(*SUMMARIES, "service_progress"),
+        deletes=("episodes",),  # gaps that a backlog has filled
         functions=("expire",),
         temporary_tables=True,
     ),

@@ -1,17 +1,17 @@
 """Episodes, trends, measurements and each patient's present state. Writing any of them twice changes nothing."""
 
+import collections
 from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from heartward.messages.findings import Report
+from heartward.messages.findings import TREND_US, Report
 from heartward.messages.readings import Measurement
 from heartward.store.beats import write_beats
 from heartward.store.database import Connection
+from heartward.store.gaps import SHORTEST_GAP_US, shrink_filled_gaps
 from heartward.store.staging import stage, take_write_turn
 
-# A lossy radio makes several shorter gaps a second. The waveform still shows each of them.
-SHORTEST_GAP_US = 1_000_000
 # Two pauses in a row share a beat. Overlapping by less than this, episodes only touch.
 TOUCHING_US = 150_000
 
@@ -33,6 +33,7 @@ def write_reports(connection: Connection, reports: Sequence[Report], late: bool 
             write_beats(connection, reports)
             _write_episodes(connection, reports, late)
             _write_trends(connection, reports)
+            shrink_filled_gaps(connection, _periods_of_gaps_or_fillings(reports, late))
 
 
 def write_measurements(connection: Connection, measurements: Sequence[Measurement]) -> None:
@@ -143,6 +144,18 @@ def _write_episodes(connection: Connection, reports: Sequence[Report], late: boo
         """,
         {"late": late, "touch": TOUCHING_US},
     )
+
+
+def _periods_of_gaps_or_fillings(reports: Sequence[Report], late: bool) -> dict[str, tuple[int, int]]:
+    """A gap and what fills it are found apart, so either may come first."""
+    times: dict[str, list[int]] = collections.defaultdict(list)
+    for report in reports:
+        if late:
+            times[report.patient] += (report.time_us - TREND_US, report.time_us)
+        for condition in report.conditions:
+            if condition.kind == "gap" and report.time_us - condition.start_us >= SHORTEST_GAP_US:
+                times[report.patient] += (condition.start_us, report.time_us)
+    return {patient: (min(own), max(own)) for patient, own in times.items()}
 
 
 def _write_trends(connection: Connection, reports: Sequence[Report]) -> None:
