@@ -33,6 +33,14 @@ def test_an_overload_of_8_s_is_no_asystole_wherever_the_steps_fall():
     assert not [first for first in range(92) if "asystole" in analysed(samples[first:], 360).kinds]
 
 
+@pytest.mark.parametrize("lost_s", [2, 4, 20])
+@pytest.mark.parametrize("until_s", [1355, 1355.5, 1392, 1393])
+def test_an_overload_is_no_asystole_when_its_jolt_is_lost(until_s, lost_s):
+    samples = corpus.load("mitdb/116").ecg[: 1410 * 360, 0].copy()
+    samples[round((until_s - lost_s) * 360) : round(until_s * 360)] = np.nan
+    assert "asystole" not in analysed(samples[round((until_s - 30) * 360) :], 360).kinds
+
+
 def test_af():
     assert measures.score(corpus.mitdb(["100", "210", "221", "213"])).af.f1 > 95
 

@@ -212,6 +212,12 @@ def test_an_overloaded_amplifier_is_no_asystole_unless_the_beats_stay_away():
     assert analysed(after_lead_in(recovery)).episodes("asystole")[0].raised < 31
 
 
+def test_gaps_on_a_drifting_baseline_do_not_put_off_asystole_for_ever():
+    arrest = hiss(40) + 2 * np.sin(2 * np.pi * clock(40) / 9)
+    arrest[clock(40) % 2 < 0.5] = np.nan
+    assert analysed(after_lead_in(arrest)).episodes("asystole")[0].raised < 36
+
+
 @pytest.mark.parametrize("noise", ["white", "muscle", "rails"])
 def test_an_hour_of_heavy_noise_is_noise(noise):
     samples = hiss(3600, 1.0)

@@ -72,7 +72,12 @@ def assess(patient: Record, leads: Record) -> None:
 
 @kernel
 def _is_overloaded(patient: Record, lead: Record) -> bool:
-    if lead.drift_mv > JOLT_MV and patient.now - patient.beat_t < 3.5:
+    if lead.present & 0b11 == 0b11:
+        jolted = lead.drift_mv > JOLT_MV and patient.now - patient.beat_t < 3.5
+    else:  # a gap, or the time before the start, may hide one
+        recovering = lead.recovery_mv > RECOVERY_MV and patient.now - lead.jolt_t < OVERLOAD_S
+        jolted = not recovering and patient.visible_s - patient.beat_visible_s < 3.5
+    if jolted:
         lead.jolt_t, lead.recovery_mv = patient.now, 0
     since_s = patient.now - lead.jolt_t
     if since_s < RECOVERY_S[0]:
