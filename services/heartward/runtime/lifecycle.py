@@ -9,6 +9,7 @@ from typing import Any
 
 from heartward.runtime.health import Health, serving
 from heartward.runtime.logs import get_logger
+from heartward.runtime.memory import keep_giving_back
 
 # Docker sends SIGKILL ten seconds after SIGTERM.
 STOP_DEADLINE_S = 8.0
@@ -28,6 +29,7 @@ def run_service(service: Service, health_host: str = "127.0.0.1", health_port: i
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         task = asyncio.create_task(service(stop, health))
         task.add_done_callback(lambda _: stop.set())
+        await unless_stopped(stop, keep_giving_back())
         await stop.wait()
         try:
             await asyncio.wait_for(task, STOP_DEADLINE_S)
