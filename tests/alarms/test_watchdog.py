@@ -99,6 +99,7 @@ def test_a_dead_radio_is_its_gateways_alarm():
         ({"device": {"patient_id": None}}, "unassigned_device", "low"),
         ({"gateway": {"clock_error_s": -1.7e9}}, "wrong_clock", "low"),
         ({"gateway": {"dropped": True}}, "data_dropped", "low"),
+        ({"lag_s": 4}, "overload", "medium"),
         ({"lag_s": 20}, "overload", "medium"),
         ({"lag_s": 90}, "overload", "high"),
         ({"broken": ["writer"]}, "writer_stalled", "medium"),
@@ -107,6 +108,10 @@ def test_a_dead_radio_is_its_gateways_alarm():
 def test_other_faults(fault, kind, priority):
     [alarm] = run(**{"broken": [], **fault}, each=1, seconds=70)
     assert (alarm.kind, alarm.priority) == (kind, priority)
+
+
+def test_a_slight_lag_is_an_overload_only_once_it_has_lasted():
+    assert run([], lag_s=4, seconds=25) == run([], lag_s=2.5, seconds=200) == []
 
 
 def test_a_network_outage_does_not_hide_a_silent_device_elsewhere():

@@ -53,11 +53,11 @@ class Server:
             self.statuses.append(status := decode(payload, GatewayStatus))
             for result in status.results:
                 self.states.setdefault(result.id, []).append(result)
-            self.say(Channel.RECEIPTS, encode(Receipt(self.now_us())))
+            self.say(Channel.RECEIPTS, encode(Receipt(self.now_us(), status_us=status.sent_us)))
         else:
             self.uplinks.append((channel, uplink := decode(payload, Uplink)))
             if self.confirming:
-                ranges = [(uplink.sequence, uplink.sequence)]
+                ranges = [(uplink.sequence - uplink.merged, uplink.sequence)]
                 self.say(Channel.RECEIPTS, encode(Receipt(self.now_us(), uplink.spool, ranges)))
         return True
 

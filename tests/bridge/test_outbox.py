@@ -5,7 +5,8 @@ import sys
 
 import pytest
 
-from heartward.bridge.outbox import RESEND_AFTER_S, Outbox
+from heartward.bridge.answers import RESEND_AFTER_S
+from heartward.bridge.outbox import Outbox
 from heartward.bridge.selection import Batch
 from heartward.bridge.spool import Spool
 from heartward.errors import UserError
@@ -18,8 +19,9 @@ from tests.bridge.harness import Server
 
 def batch(number, size=500, devices=1, **details):
     start_us = START_US + number * 1_000_000
+    # Not ECG, whose margins have tests of their own.
     waveforms = [
-        Waveform(f"d{n}", "ecg", start_us, start_us + 1_000_000, 250, 1, 1, 0, bytes(size)) for n in range(devices)
+        Waveform(f"d{n}", "resp", start_us, start_us + 1_000_000, 250, 1, 1, 0, bytes(size)) for n in range(devices)
     ]
     return Batch(waveforms, **details)
 
@@ -32,10 +34,15 @@ class Rig:
     def send(self, now_s):
         self.server.uplinks.clear()
         self.outbox.send(now_s)
-        return [(channel, uplink.sequence) for channel, uplink in self.server.uplinks]
+        return [
+            (channel, sequence)
+            for channel, uplink in self.server.uplinks
+            for sequence in range(uplink.sequence - uplink.merged, uplink.sequence + 1)
+        ]
 
     def confirm(self, sent, now_s):
-        self.outbox.confirm(Receipt(0, self.spool.id, [(sequence, sequence) for _, sequence in sent]), now_s)
+        sequences = [sequence for _, sequence in sent]
+        self.outbox.confirm(Receipt(0, self.spool.id, [(min(sequences), max(sequences))]), now_s)
 
 
 @pytest.fixture

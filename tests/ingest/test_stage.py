@@ -62,11 +62,11 @@ def test_a_tick_is_one_record_for_each_partition():
         ([(60, 15), (55, 15)], 0),
     ],
 )
-def test_readings_say_how_long_most_statuses_took_to_arrive(statuses, transit_s):
+def test_readings_say_how_long_most_gateways_waited_and_their_statuses_took(statuses, transit_s):
     stage = ingest()
     for ago_s, took_s in statuses:
         received_us = NOW_US - ago_s * SECOND_US
-        status = GatewayStatus(True, received_us - took_s * SECOND_US)
+        status = GatewayStatus(True, received_us - took_s * SECOND_US // 2, waited_s=took_s / 2)
         stage.accept(Channel.STATUS.topic("g1"), encode(status), received_us)
         stage.take(1)
     stage.accept(LIVE, uplink(waveform([1] * 25)), NOW_US)
@@ -163,7 +163,7 @@ def test_while_kafka_takes_nothing_uplinks_stay_with_their_gateway_and_json_is_k
 def test_a_status_announces_only_devices_that_are_free_or_its_own():
     stage = ingest()
     status = GatewayStatus(True, NOW_US, nodes=[NodeStatus(device) for device in ("d1", "new", "theirs")])
-    assert stage.accept(Channel.STATUS.topic("g1"), encode(status), NOW_US) == "g1"
+    assert stage.accept(Channel.STATUS.topic("g1"), encode(status), NOW_US) == ("g1", NOW_US)
     sightings = stage.take_sightings()
     assert [node.device for node in sightings.statuses["g1"][0].nodes] == ["d1", "new"]
     assert sightings.claims == {"new": "g1"}

@@ -33,6 +33,20 @@ def test_a_backlog_is_analysed_apart_and_after_the_live_signal():
     assert "asystole" in kinds(late)
 
 
+def test_a_backlog_that_comes_after_its_successor_is_still_analysed():
+    pieces, worker = in_pieces(ecg_counts(30, arrest_at_s=15), 250), Worker()
+    worker.process([record(in_pieces(ecg_counts(10), 250, START_US + 30 * SECOND_US), Topic.BACKLOG)])
+    [late] = findings(worker.process([record(pieces, Topic.BACKLOG)]))
+    assert "asystole" in kinds(late)
+    assert worker.process([record(pieces, Topic.BACKLOG)]) == []  # and a repeat is not
+
+
+def test_the_time_between_two_backlogs_is_no_gap():
+    pieces = in_pieces(ecg_counts(50), 250)
+    [late] = findings(Worker().process([record(pieces[:20] + pieces[30:], Topic.BACKLOG)]))
+    assert kinds(late) == set()
+
+
 def test_measurements_and_a_gateways_reports_pass_through_on_their_partition():
     spo2 = Measurement("d1", "spo2", START_US, 97.0, "p1")
     report = Report("d2", START_US, True, 60.0, 1.0, 0.0, None, [], b"", patient="p2")

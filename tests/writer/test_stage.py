@@ -45,6 +45,17 @@ def test_a_backlog_is_written_at_once_and_commits_nothing_that_is_still_held():
     assert writer.take_all().waveforms == [waveform([1])]
 
 
+def test_a_backlog_that_overlaps_drifting_live_signal_doubles_no_sample(database_url):
+    pieces, start_us = [], START_US
+    for second, trim_us in enumerate([0] * 5 + [10_000] * 5):
+        pieces.append(piece := waveform(range(250 * second, 250 * second + 250), start_us))
+        start_us = piece.end_us = piece.end_us + trim_us
+    writer = Writer()
+    writer.add([readings(*pieces), readings(*pieces[:5])._replace(topic=Topic.BACKLOG)])
+    with connect(database_url) as connection:
+        assert store(connection, writer.take_backlog()) + store(connection, writer.take_all()) == 2500
+
+
 def test_what_the_database_would_refuse_never_reaches_it(database_url):
     poison = [
         Record(Topic.READINGS, 0, b""),

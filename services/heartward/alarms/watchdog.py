@@ -36,6 +36,8 @@ class Patience:
     device_s: float = 24.0
     writer_s: float = 60.0
     lag_s: float = 10.0
+    # Gateways that wait for a busy ingest keep the lag under that. This is more than their clocks may be off.
+    slight_lag_s: float = 3.0
     database_s: float = 15.0
     look_every_s: float = 2.0
 
@@ -173,9 +175,10 @@ class Watchdog:
 
     def _system(self, progress_s: Mapping[str, float], lag_s: float, anyone: bool) -> Iterator[Fault]:
         patience = self._patience
-        if lag_s > patience.lag_s:
+        if lag_s > min(patience.lag_s, patience.slight_lag_s):
             priority: Priority = "high" if lag_s > 6 * patience.lag_s else "medium"
-            yield Fault("overload", detail=f"{lag_s:.0f} s behind", priority=priority, after_s=patience.lag_s)
+            after_s = patience.lag_s * (1 if lag_s > patience.lag_s else 6)
+            yield Fault("overload", detail=f"{lag_s:.0f} s behind", priority=priority, after_s=after_s)
         if anyone and progress_s.get("writer", float("inf")) > patience.writer_s:
             yield Fault("writer_stalled", after_s=0 if "writer" in progress_s else patience.writer_s)
 

@@ -51,8 +51,9 @@ class _Pass:
 
 
 class Monitor:
-    def __init__(self, report_every_s: float = 1.0) -> None:
-        self._every_us = round(report_every_s * 1e6)
+    def __init__(self, report_every_s: float = 1.0, goes_back: bool = False) -> None:
+        """With `goes_back`, signal that comes after its successor is analysed afresh, and not taken for a repeat."""
+        self._every_us, self._goes_back = round(report_every_s * 1e6), goes_back
         self._bank = Bank()
         self._watches: dict[str, Watch] = {}
         self._slots: dict[int, Watch] = {}
@@ -128,12 +129,14 @@ class Monitor:
             if waveform.device != watch.device and -RESTART_US < hole_us < TAKEOVER_US:
                 return
             same = waveform.device == watch.device and waveform.fs == watch.fs and waveform.leads == watch.leads
-            if hole_us < 0 and hole_us > -RESTART_US:
+            unseen = self._goes_back and waveform.start_us < watch.hole_end_us - waveform.slack_us
+            restarts = hole_us <= -RESTART_US or unseen
+            if hole_us < 0 and not restarts:
                 rest = waveform.between(watch.end_us, waveform.end_us)
                 if rest is None:
                     return
                 waveform = rest
-            if not same or hole_us <= -RESTART_US:
+            if not same or restarts:
                 if watch.slot in {block[0] for block in this.blocks}:
                     this.due[watch.patient] = watch
                     this.deferred[watch.patient] = [waveform]
@@ -142,6 +145,7 @@ class Monitor:
                 watch = None
             elif hole_us > 0:
                 watch.samples += round(hole_us * watch.fs / 1e6)
+                watch.hole_end_us = waveform.start_us
         if watch is None:
             watch = self._open(waveform)
         watch.samples += this.add(watch.slot, 0.0, waveform, watch.samples / watch.fs)
@@ -163,6 +167,7 @@ class Monitor:
     def _open(self, waveform: Waveform) -> Watch:
         slot = self._bank.open(waveform.fs, waveform.leads)
         watch = Watch(waveform.patient, waveform.device, waveform.fs, waveform.leads, slot, waveform.start_us)
+        watch.hole_end_us = waveform.start_us
         watch.trend_start_us = waveform.start_us // TREND_US * TREND_US
         self._watches[watch.patient] = self._slots[slot] = watch
         return watch

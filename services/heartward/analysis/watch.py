@@ -18,6 +18,7 @@ class Watch:
     # The same moment, the end of the signal so far, on the world's timeline and on the analyser's.
     end_us: int
     samples: int = 0
+    hole_end_us: int = 0  # from here on, the analysis has had all of the signal
     pleth_end_us: int = 0
     report_due_us: int = 0
     fed: bool = True

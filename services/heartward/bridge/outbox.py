@@ -1,31 +1,33 @@
 """Store and forward: what is sent when, and what may be forgotten.
 
 Every uplink is spooled before it is published, and only a receipt trims the spool. Urgent uplinks go first, then live
-ones, and the backlog takes what room is left: its window grows while receipts come back promptly, and shrinks when
-they slow down, so that it never builds a queue in front of live data.
+ones, and the backlog takes what room is left. While the server is behind, all but the urgent wait here, on disk: in the
+broker they would wait in memory, and be dropped at random.
 """
 
 import collections
 import contextlib
+import math
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import msgspec
 
+from heartward.bridge.answers import Answers
+from heartward.bridge.backlog import Backlog, shifted
+from heartward.bridge.margins import Margins
+from heartward.bridge.merging import merged
 from heartward.bridge.selection import Batch
-from heartward.bridge.spool import Spool
-from heartward.messages.encoding import decode, encode
+from heartward.bridge.spool import Uplinks
+from heartward.messages.encoding import encode
 from heartward.messages.gateway import MAX_MESSAGE_BYTES, Channel, Receipt, Uplink
 from heartward.runtime.logs import Outage, get_logger
-from heartward.transport.ports import Link
+from heartward.transport.ports import Publisher
 
-LIVE_FOR_S = 3.0  # what has waited longer is no longer the patient's present state
+LIVE_FOR_S = 3.0  # what has waited longer for the link is no longer the patient's present state
 URGENT_LIVE_FOR_S = 10.0
-RESEND_AFTER_S = 20.0  # the standalone runner takes up to 12 s to confirm
-WINDOW_BYTES = (4096, 2_000_000)
-MAX_BACKLOG_IN_FLIGHT = 800  # Mosquitto drops what is beyond 1,000 waiting for a client
-QUEUEING_S = 0.5  # a receipt this much slower than the quickest shows that a queue is building
+HELD_LIVE_FOR_S = 15.0  # a wait for the server may be longer, since a delay does less harm than many holes
 MAX_UNSENT = 4
 MAX_DROPPED_PERIODS = 100
 WARN_AT = 0.5
@@ -36,25 +38,20 @@ log = get_logger(__name__)
 class _Fresh(NamedTuple):
     sequence: int
     payload: bytes
-    until_s: float
-
-
-class _Flight(NamedTuple):
-    sent_s: float
-    backlog_bytes: int
+    made_s: float
 
 
 class Outbox:
-    def __init__(self, gateway: str, spool: Spool, link: Link) -> None:
-        self._spool, self._link = spool, link
-        self._live_topic, self._backlog_topic = Channel.LIVE.topic(gateway), Channel.BACKLOG.topic(gateway)
+    def __init__(self, gateway: str, spool: Uplinks, link: Publisher) -> None:
+        self._spool, self._link, self._live_topic = spool, link, Channel.LIVE.topic(gateway)
         self._sequence = self._first_of_run = spool.last_sequence
         self._urgent: collections.deque[_Fresh] = collections.deque()
         self._routine: collections.deque[_Fresh] = collections.deque()
-        self._flights: dict[int, _Flight] = {}
+        self._flights: collections.OrderedDict[int, float] = collections.OrderedDict()  # when each went up live
+        self._backlog = Backlog(Channel.BACKLOG.topic(gateway), spool, link)
+        self._answers, self._margins = Answers(), Margins()
+        self._held_at_s, self._waited_s = -math.inf, 0.0
         self._awaited: list[tuple[set[int], Callable[[], None]]] = []
-        self._window_bytes = float(WINDOW_BYTES[0])
-        self._quickest_s = float("inf")
         self._warned = False
         self._disk = Outage(log, f"the spool {spool.path}", "free some disk space; until then only live data is sent")
         self.dropped = msgspec.msgpack.decode(spool.noted("dropped") or b"\x90", type=list[tuple[int, int]])
@@ -66,9 +63,14 @@ class Outbox:
     def backlog_s(self, now_us: int) -> float:
         """The age of the oldest uplink that is waiting, and not merely awaiting its receipt."""
         with self.surviving_disk_faults():
-            if self._unsent_sequences(1) or any(flight.backlog_bytes for flight in self._flights.values()):
+            if self._backlog.in_flight or self._backlog.unsent(self._live_sequences(), 1):
                 return max(0.0, (now_us - (self._spool.oldest_routine_us() or now_us)) / 1e6)
         return 0.0
+
+    def take_waited_s(self) -> float:
+        """The longest that routine live data has waited here, of what went since the last call."""
+        waited_s, self._waited_s = self._waited_s, 0.0
+        return waited_s
 
     @contextlib.contextmanager
     def surviving_disk_faults(self) -> Iterator[None]:
@@ -89,9 +91,12 @@ class Outbox:
                 self._disk.recovered()
             if self._disk.ongoing and not (batch.live and self._link.connected):
                 self._record_dropped(min(times), max(times))
-            if batch.live:
-                queue, patience_s = (self._urgent, URGENT_LIVE_FOR_S) if batch.urgent else (self._routine, LIVE_FOR_S)
-                queue.append(_Fresh(part.sequence, payload, now_s + patience_s))
+            if not batch.live:
+                self._backlog.may_have_more = True
+                continue
+            (self._urgent if batch.urgent else self._routine).append(_Fresh(part.sequence, payload, now_s))
+            if any(waveform.signal == "ecg" and not waveform.analysed for waveform in part.waveforms):
+                self._margins.keep(part.sequence, now_s)
         if batch.on_safe:
             self._awaited.append((set(range(first, self._sequence + 1)), batch.on_safe))
         self._forget_stale(now_s)
@@ -99,46 +104,56 @@ class Outbox:
             self._keep_within_limit()
 
     def send(self, now_s: float) -> None:
+        behind = self._answers.overdue(now_s)
         self._forget_stale(now_s)
-        for queue in (self._urgent, self._routine):
-            while queue:
-                crowded = queue is self._routine and self._link.unsent >= MAX_UNSENT
-                if crowded or not self._link.publish(self._live_topic, queue[0].payload):
-                    return
-                self._flights[queue.popleft().sequence] = _Flight(now_s, 0)
-        if not self._link.unsent:
+        while self._urgent:
+            if not self._link.publish(self._live_topic, self._urgent[0].payload):
+                return
+            self._flights[self._urgent.popleft().sequence] = now_s
+        # With nothing of ours in the server's queue there is no reason to wait, and so every gateway gets its turn.
+        if behind and self._flights:
+            self._held_at_s = now_s
+            return
+        self._send_routine(now_s)
+        if self._backlog.may_have_more and not (behind or self._routine or self._link.unsent):
             with self.surviving_disk_faults():
-                self._send_backlog(now_s)
+                self._backlog.send(self._live_sequences(), now_s)
+
+    def asked(self, status_us: int, now_s: float) -> None:
+        """A status with this `sent_us` has been published."""
+        self._answers.asked(status_us, now_s)
 
     def confirm(self, receipt: Receipt, now_s: float) -> None:
-        if receipt.spool != self._spool.id or not receipt.ranges:
+        if receipt.is_greeting:
+            self.disconnected(now_s)
             return
-        with self.surviving_disk_faults():
-            self._spool.trim(receipt.ranges)
+        self._answers.answered(receipt.status_us, now_s)
+        ranges = receipt.ranges if receipt.spool == self._spool.id else []
+        landed = _named(self._flights, ranges)
+        for sequence in landed:
+            del self._flights[sequence]
+            self._margins.confirmed(sequence)
+        done = [(sequence, sequence) for sequence in landed if sequence not in self._margins.kept]
+        self._settle(now_s, done + self._backlog.confirm(ranges, now_s))
         for sequences, on_safe in self._awaited:
-            sequences -= {number for number in sequences for low, high in receipt.ranges if low <= number <= high}
+            sequences.difference_update(_named(sequences, ranges))
             if not sequences:
                 on_safe()
         self._awaited = [awaited for awaited in self._awaited if awaited[0]]
-        landed = [number for number in self._flights if any(low <= number <= high for low, high in receipt.ranges)]
-        for flight in map(self._flights.pop, landed):
-            if flight.backlog_bytes:
-                self._quickest_s = min(self._quickest_s, now_s - flight.sent_s)
-                prompt = now_s - flight.sent_s < 1.5 * self._quickest_s + QUEUEING_S
-                self._resize_window(flight.backlog_bytes if prompt else -flight.backlog_bytes / 2)
 
-    def disconnected(self) -> None:
-        self._flights.clear()
-        self._window_bytes, self._quickest_s = WINDOW_BYTES[0], float("inf")
+    def disconnected(self, now_s: float) -> None:
+        """Whatever was on its way is lost."""
+        self._answers = Answers()
+        self._give_up(math.inf, now_s)
 
-    def redate(self, by_us: int) -> None:
+    def redate(self, by_us: int, now_s: float) -> None:
         """The clock has been wrong since the bridge started."""
         with self.surviving_disk_faults():
             self._spool.shift(self._first_of_run, by_us)
         for queue in (self._urgent, self._routine):
             for index, fresh in enumerate(list(queue)):
-                queue[index] = fresh._replace(payload=_shifted(fresh.payload, by_us))
-        self._flights.clear()
+                queue[index] = fresh._replace(payload=shifted(fresh.payload, by_us))
+        self._give_up(math.inf, now_s)
 
     def _encoded(self, batch: Batch) -> Iterator[tuple[Uplink, bytes]]:
         parts = (batch.waveforms, batch.measurements, batch.reports)
@@ -157,34 +172,48 @@ class Outbox:
         yield from self._encoded(Batch(waveforms[:w], measurements[:m], reports[:r]))
         yield from self._encoded(Batch(waveforms[w:], measurements[m:], reports[r:]))
 
-    def _forget_stale(self, now_s: float) -> None:
-        """What leaves these two is picked up from the spool as backlog."""
-        for queue in (self._urgent, self._routine):
-            while queue and queue[0].until_s < now_s:
-                queue.popleft()
-        for sequence in [number for number, flight in self._flights.items() if now_s - flight.sent_s > RESEND_AFTER_S]:
-            self._resize_window(-self._flights.pop(sequence).backlog_bytes)
-
-    def _send_backlog(self, now_s: float) -> None:
-        sizes = [flight.backlog_bytes for flight in self._flights.values() if flight.backlog_bytes]
-        room_bytes = self._window_bytes - sum(sizes)
-        if room_bytes <= 0:
+    def _send_routine(self, now_s: float) -> None:
+        if self._link.unsent >= MAX_UNSENT:
             return
-        for sequence in self._unsent_sequences(MAX_BACKLOG_IN_FLIGHT - len(sizes)):
-            if room_bytes <= 0 or (spooled := self._spool.read(sequence)) is None:
+        for sequences, payload in merged([(fresh.sequence, fresh.payload) for fresh in self._routine]):
+            if self._link.unsent >= MAX_UNSENT or not self._link.publish(self._live_topic, payload):
                 return
-            payload = _shifted(spooled.payload, spooled.shift_us) if spooled.shift_us else spooled.payload
-            if not self._link.publish(self._backlog_topic, payload):
-                return
-            self._flights[sequence] = _Flight(now_s, len(payload))
-            room_bytes -= len(payload)
+            self._waited_s = max(self._waited_s, now_s - self._routine[0].made_s)
+            for _ in sequences:
+                self._flights[self._routine.popleft().sequence] = now_s
 
-    def _unsent_sequences(self, count: int) -> list[int]:
-        busy = self._flights.keys() | {fresh.sequence for queue in (self._urgent, self._routine) for fresh in queue}
-        return [number for number in self._spool.first_in_turn(count + len(busy)) if number not in busy][:count]
+    def _forget_stale(self, now_s: float) -> None:
+        patience_s = HELD_LIVE_FOR_S if now_s - self._held_at_s < LIVE_FOR_S else LIVE_FOR_S
+        stale = []
+        for queue, limit_s in ((self._urgent, URGENT_LIVE_FOR_S), (self._routine, patience_s)):
+            while queue and now_s - queue[0].made_s > limit_s:
+                stale.append(queue.popleft().sequence)
+        self._leave_to_backlog(stale, now_s)
+        self._give_up(self._answers.lost_until_s(now_s), now_s)
 
-    def _resize_window(self, by_bytes: float) -> None:
-        self._window_bytes = max(WINDOW_BYTES[0], min(WINDOW_BYTES[1], self._window_bytes + by_bytes))
+    def _give_up(self, sent_until_s: float, now_s: float) -> None:
+        self._backlog.give_up(sent_until_s)
+        lost = []
+        while self._flights and next(iter(self._flights.values())) <= sent_until_s:
+            lost.append(self._flights.popitem(last=False)[0])
+        self._leave_to_backlog(lost, now_s)
+
+    def _leave_to_backlog(self, sequences: list[int], now_s: float) -> None:
+        if sequences:
+            for sequence in sequences:
+                self._margins.missed(sequence)
+            self._backlog.may_have_more = True
+            self._settle(now_s, [])
+
+    def _settle(self, now_s: float, done: list[tuple[int, int]]) -> None:
+        unneeded, released = self._margins.settle(now_s)
+        self._backlog.may_have_more |= bool(released)
+        if done or unneeded:
+            with self.surviving_disk_faults():
+                self._spool.trim(done + [(sequence, sequence) for sequence in unneeded])
+
+    def _live_sequences(self) -> set[int]:
+        return {*self._margins.kept, *self._flights, *(fresh.sequence for fresh in (*self._urgent, *self._routine))}
 
     def _keep_within_limit(self) -> None:
         used = self._spool.used
@@ -211,7 +240,5 @@ class Outbox:
                 self._spool.note("dropped", encode(self.dropped))
 
 
-def _shifted(payload: bytes, by_us: int) -> bytes:
-    uplink = decode(payload, Uplink)
-    Batch(uplink.waveforms, uplink.measurements, uplink.reports).move(by_us)
-    return encode(uplink)
+def _named(sequences: Iterable[int], ranges: list[tuple[int, int]]) -> list[int]:
+    return [sequence for sequence in sequences if any(low <= sequence <= high for low, high in ranges)]

@@ -131,7 +131,7 @@ class Bridge:
     def _follow_connection(self, now_s: float) -> None:
         if not self._link.connected:
             self._connected_s = None
-            self._outbox.disconnected()
+            self._outbox.disconnected(now_s)
         elif self._connected_s is None:
             self._connected_s = self._status_at_s = now_s
             self._asked_us, self._answered = self._clock.steady_us(), False
@@ -215,8 +215,8 @@ class Bridge:
             self._status_at_s = 0.0
             self._selector.redate(step_us, whole_run=first)
             if first:
-                self._outbox.redate(step_us)
-        if not receipt.ranges:  # the server has heard a status
+                self._outbox.redate(step_us, time.monotonic())
+        if receipt.status_us == self._last_status.sent_us != 0:  # the server has heard what it says
             self._outbox.dropped_were_reported(self._last_status.dropped)
             for node in self._last_status.nodes:
                 if node.battery == "flat":
@@ -232,6 +232,7 @@ class Bridge:
             sent_us=now_us + clock.correction_us,
             clock_error_s=clock.error_s,
             backlog_s=self._outbox.backlog_s(now_us + clock.correction_us),
+            waited_s=self._outbox.take_waited_s(),
             spool_used=self._outbox.used,
             dropped=self._outbox.dropped,
             nodes=[device.status(now_us, clock.correction_us) for device in network.devices.values()],
@@ -240,6 +241,7 @@ class Bridge:
         )
         if self._link.publish(Channel.STATUS.topic(self._config.gateway), encode(status)):
             self._last_status = status
+            self._outbox.asked(status.sent_us, now_s)
         self._show(status)
         with self._outbox.surviving_disk_faults():
             self._spool.note("devices", network.memories())

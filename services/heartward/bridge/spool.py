@@ -6,7 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from heartward.errors import UserError
 from heartward.runtime.logs import get_logger
@@ -31,6 +31,26 @@ log = get_logger(__name__)
 class Spooled(NamedTuple):
     payload: bytes
     shift_us: int  # to add to every time in it, since it was written under a wrong clock
+
+
+class Uplinks(Protocol):
+    """What an outbox asks of its spool. A load test's thousands of gateways keep theirs in memory."""
+
+    id: int
+    last_sequence: int
+    path: Path
+
+    @property
+    def used(self) -> float: ...
+    def add(self, sequence: int, payload: bytes, urgent: bool, start_us: int, end_us: int) -> None: ...
+    def read(self, sequence: int) -> Spooled | None: ...
+    def first_in_turn(self, count: int) -> list[int]: ...
+    def trim(self, ranges: Iterable[tuple[int, int]]) -> None: ...
+    def oldest_routine_us(self) -> int | None: ...
+    def drop_oldest(self) -> tuple[int, int] | None: ...
+    def shift(self, after_sequence: int, by_us: int) -> None: ...
+    def note(self, name: str, value: int | bytes) -> None: ...
+    def noted(self, name: str) -> bytes | None: ...
 
 
 class Spool:

@@ -35,6 +35,9 @@ class Directory:
             if spans[-1][1] == FOREVER_US and device in self._owners
         }
 
+    def gateways(self) -> list[str]:
+        return list(self._owned)
+
     def refusal(self, gateway: str, device: str) -> str | None:
         """Why this gateway may not speak for the device. The first to speak for one that is free gets it."""
         owner = self._owners.get(device)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from heartward.ingest.stage import Tick
 from heartward.messages.gateway import Receipt
 
-# Receipts are messages too, and cost as much as uplinks. A gateway waits 20 s before it sends anything again.
+# Receipts are messages too, and cost as much as uplinks. A gateway waits 15 s before it sends anything again.
 RECEIPT_EVERY_US = 2_000_000
 
 

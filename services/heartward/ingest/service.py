@@ -25,6 +25,7 @@ from heartward.transport.ports import Delivery, Link, Log, Sink, Unsent
 TICK_S = 0.1
 REGISTRY_EVERY_S = 0.5  # how soon a new assignment or command takes effect
 PROGRESS_EVERY_S = 2.0
+PROMPT_S = 5.0
 REPEAT_COMMAND_S = 5.0
 RESEND_S = 0.5
 MAX_INBOX_BYTES = 64 * 2**20
@@ -52,6 +53,8 @@ class _Service:
         self._unconfirmed: collections.deque[tuple[asyncio.Future[object], Tick, list[Callable[[], None]]]]
         self._unconfirmed = collections.deque()
         self._held_up = True
+        self._taken_in = time.monotonic()
+        self._greeted: set[Link] = set()
         self._commands_sent: dict[int, float] = {}
 
     async def run(self, topics: Log) -> None:
@@ -75,13 +78,24 @@ class _Service:
             self._inbox.append((delivery, now_us()))
 
     def _intake(self) -> None:
+        self._greet()
+        self._taken_in = time.monotonic()
         for _ in range(len(self._inbox)):
             delivery, received_us = self._inbox.popleft()
             self._bytes_out += len(delivery.payload)
             if not self._stage.full:
                 self._acknowledgements.append(delivery.acknowledge)
-            if gateway := self._stage.accept(delivery.topic, delivery.payload, received_us):
-                self._publish(Channel.RECEIPTS.topic(gateway), Receipt(now_us()))
+            if asking := self._stage.accept(delivery.topic, delivery.payload, received_us):
+                gateway, status_us = asking
+                self._publish(Channel.RECEIPTS.topic(gateway), Receipt(now_us(), status_us=status_us))
+
+    def _greet(self) -> None:
+        """Gateways whose statuses went unheard hold their readings back, and would go on so until the next one."""
+        connected = {link for link in self._links if link.connected}
+        for link in connected - self._greeted:
+            for gateway in self._directory.gateways():
+                link.publish(Channel.RECEIPTS.topic(gateway), encode(Receipt(now_us())))
+        self._greeted = connected
 
     async def _keep_intake_going(self) -> None:
         """While Kafka holds the other loop up, statuses still come through: they tell whose fault a silence is."""
@@ -149,10 +163,13 @@ class _Service:
                 if (version := await self._database.run(registry_version)) != self._version:
                     self._directory.load(*await self._database.run(read_directory))
                     self._version = version
+                taken = time.monotonic()
                 await self._database.run(record_sightings, self._stage.take_sightings())
                 self._carry(await self._database.run(open_commands))
                 # The watchdog reads this as "gateways are being heard", so it does not depend on Kafka.
-                if all(link.connected for link in self._links) and progress.due():
+                # A starved ingest must not say so on old sightings, or the gateways would get the blame.
+                prompt = time.monotonic() - min(taken, self._taken_in) < PROMPT_S
+                if prompt and all(link.connected for link in self._links) and progress.due():
                     await self._database.run(record_progress, "ingest")
 
     def _carry(self, commands: list[tuple[str, Command]]) -> None:

@@ -23,7 +23,7 @@ from heartward.messages.checks import (
 from heartward.messages.deflating import inflate
 from heartward.messages.encoding import BadMessage, decode
 from heartward.messages.findings import Report
-from heartward.messages.gateway import MAX_MESSAGE_BYTES, TOPIC_ROOT, Channel, Count, GatewayStatus, Uplink
+from heartward.messages.gateway import MAX_MESSAGE_BYTES, TOPIC_ROOT, Channel, Count, GatewayStatus, Merged, Uplink
 from heartward.messages.json_readings import parse_json
 from heartward.messages.names import ID_RULE, is_id
 from heartward.messages.pipeline import Readings, Topic, partition_of
@@ -58,6 +58,7 @@ class _Envelope(Struct, tag="uplink/1"):
     waveforms: list[Raw] = []
     measurements: list[Raw] = []
     reports: list[Raw] = []
+    merged: Merged = 0
 
 
 @dataclass
@@ -76,8 +77,8 @@ class Ingest:
         self._waiting_bytes = self._oldest_us = 0
         self._start_tick()
 
-    def accept(self, topic: str, payload: bytes, received_us: int) -> str | None:
-        """Takes any message at all. For a status, it returns the gateway, which expects an answer."""
+    def accept(self, topic: str, payload: bytes, received_us: int) -> tuple[str, int] | None:
+        """Takes any message at all. For a status, which expects an answer, it returns the gateway and `sent_us`."""
         gateway, _, channel = topic.removeprefix(f"{TOPIC_ROOT}/").partition("/")
         self._oldest_us = self._oldest_us or received_us
         overdue = channel != Channel.JSON and received_us - self._oldest_us > MAX_WAIT_US
@@ -137,14 +138,15 @@ class Ingest:
         self._dead: list[Record] = []
         self._waiting_bytes = self._oldest_us = 0
 
-    def _accept_status(self, gateway: str, payload: bytes, received_us: int) -> str | None:
+    def _accept_status(self, gateway: str, payload: bytes, received_us: int) -> tuple[str, int] | None:
         status = decode(payload, GatewayStatus, MAX_MESSAGE_BYTES)
         refusal = self._directory.refusal
         status.nodes = [node for node in status.nodes if is_id(node.device) and not refusal(gateway, node.device)]
         self._sightings.add_status(gateway, status, received_us)
-        if status.online and status.sent_us:
-            self._transit.note(status.sent_us, received_us)
-        return gateway if status.online else None
+        if not (status.online and status.sent_us):
+            return None
+        self._transit.note(status, received_us)
+        return gateway, status.sent_us
 
     def _accept_json(self, gateway: str, topic: str, payload: bytes, received_us: int) -> None:
         waveforms, measurements = parse_json(payload, received_us)
@@ -166,9 +168,11 @@ class Ingest:
                 _readable(envelope.waveforms, Waveform),
                 _readable(envelope.measurements, Measurement),
                 _readable(envelope.reports, Report),
+                envelope.merged,
             )
         self._add(gateway, topic, uplink, Topic.READINGS if live else Topic.BACKLOG, received_us)
-        self._tick.uplinks.setdefault((gateway, uplink.spool), []).append(uplink.sequence)
+        sequences = range(max(0, uplink.sequence - uplink.merged), uplink.sequence + 1)
+        self._tick.uplinks.setdefault((gateway, uplink.spool), []).extend(sequences)
         if not live:
             self._tick.draining.add(gateway)
 

@@ -10,12 +10,16 @@ from heartward.messages.names import Microseconds
 from heartward.messages.readings import Measurement, Waveform
 
 MAX_MESSAGE_BYTES = 262_144
+MAX_MERGED = 100
 MAX_NODES = 1000
 STATUS_EVERY_S = 5.0
 TOPIC_ROOT = "heartward/v1"
 
 Text = Annotated[str, Meta(max_length=200, pattern=r"^[^\x00]*$")]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
+Merged = Annotated[
+    int, Meta(ge=0, le=MAX_MERGED, description="it also holds this many uplinks before `sequence`, which had to wait")
+]
 Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
 
 
@@ -41,14 +45,23 @@ class Uplink(Struct, tag="uplink/1", omit_defaults=True):
     waveforms: list[Waveform] = []
     measurements: list[Measurement] = []
     reports: list[Report] = []
+    merged: Merged = 0
 
 
 class Receipt(Struct, tag="receipt/1"):
-    """These uplinks are safe, or were refused for good. A receipt with no ranges answers a status."""
+    """These uplinks are safe, or were refused for good. One with no ranges answers a status, or else is a greeting.
+
+    Ingest greets every gateway when it connects. What was on its way before that is lost, and can go again at once.
+    """
 
     server_us: Annotated[Microseconds, Meta(description="the server's clock, against which a gateway checks its own")]
     spool: Count = 0
     ranges: Annotated[list[tuple[Count, Count]], Meta(description="first and last sequence numbers")] = []
+    status_us: Annotated[Microseconds, Meta(description="`sent_us` of the status that it answers")] = 0
+
+    @property
+    def is_greeting(self) -> bool:
+        return not self.ranges and not self.status_us
 
 
 class Command(Struct, tag="command/1"):
@@ -100,6 +113,9 @@ class GatewayStatus(Struct, tag="status/1", omit_defaults=True):
     sent_us: Microseconds = 0
     clock_error_s: Annotated[Number, Meta(description="how far the gateway found its own clock to be ahead")] = 0.0
     backlog_s: Annotated[Number, Meta(description="signal that waits in the spool")] = 0.0
+    waited_s: Annotated[
+        float, Meta(ge=0, le=3600, description="the longest that live data has waited to go, since the last status")
+    ] = 0.0
     spool_used: Annotated[float, Meta(ge=0, le=1, description="the share of the spool's size limit")] = 0.0
     dropped: Annotated[
         list[tuple[Microseconds, Microseconds]], Meta(max_length=100, description="periods that a full spool gave up")

@@ -14,9 +14,7 @@ class Delivery(NamedTuple):
     acknowledge: Callable[[], None]
 
 
-class Link(Protocol):
-    """An MQTT connection that reconnects and resubscribes by itself. Callbacks may come from another thread."""
-
+class Publisher(Protocol):
     @property
     def connected(self) -> bool: ...
 
@@ -24,12 +22,16 @@ class Link(Protocol):
     def unsent(self) -> int:
         """Published messages that the socket has not yet taken."""
 
+    def publish(self, topic: str, payload: bytes) -> bool:
+        """Sends at most once and never blocks. False means not connected, or too much still unsent."""
+
+
+class Link(Publisher, Protocol):
+    """An MQTT connection that reconnects and resubscribes by itself. Callbacks may come from another thread."""
+
     def start(
         self, subscriptions: Sequence[str], deliver: Callable[[Delivery], None], will: tuple[str, bytes] | None = None
     ) -> None: ...
-
-    def publish(self, topic: str, payload: bytes) -> bool:
-        """Sends at most once and never blocks. False means not connected, or too much still unsent."""
 
     def stop(self) -> None: ...
 

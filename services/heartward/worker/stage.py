@@ -28,7 +28,7 @@ class _Lane:
 
     def __init__(self, topic: Topic) -> None:
         self.late = topic is Topic.BACKLOG
-        self.monitor = Monitor(BACKLOG_REPORT_EVERY_S) if self.late else Monitor()
+        self.monitor = Monitor(BACKLOG_REPORT_EVERY_S, goes_back=True) if self.late else Monitor()
         self.partitions: dict[str, int] = {}
 
     def analyse(self, batches: list[tuple[int, Readings]]) -> list[Record]:
@@ -40,6 +40,8 @@ class _Lane:
             findings[partition].reports += readings.reports
             self.partitions |= dict.fromkeys([waveform.patient for waveform in readings.waveforms], partition)
         for report in self.monitor.analyse([each for _, readings in batches for each in readings.waveforms]):
+            if self.late:  # the time between two backlogs went up live
+                report.conditions = [condition for condition in report.conditions if condition.kind != "gap"]
             findings[self.partitions[report.patient]].reports.append(report)
         return [
             record
