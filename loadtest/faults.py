@@ -38,7 +38,10 @@ LEAD_S = 2.0  # an event starts this long before its fault, so that it is decide
 EVENTS_PER_FAULT = 8  # enough to fall on both workers
 HANDOVER_S = 15.0
 WATCHDOG_S = 35.0  # its 30 s, and the time that the analysis takes to catch up afterwards
+OVERLOAD_S = 90.0
 OVERLOAD_GROWTH_MB = 100
+BROKER_QUEUE_S = 25  # of every gateway's signal: one wait for an answer, and one release of what it then held
+MB_A_PATIENT_SECOND = 800e-6
 
 
 @dataclass
@@ -160,21 +163,33 @@ def send_poison(rig: Rig) -> None:
     link.stop()
 
 
-def overload(rig: Rig) -> None:
-    """The worker gets a sliver of the time that it needs."""
-    worker, began = rig.cluster.services["worker"], time.time()
-    before_mb = sum(usage(service.pid).memory_mb for service in rig.cluster.services.values())
-    while time.time() < began + 45:
-        worker.send(signal.SIGSTOP)
-        time.sleep(1.0)
-        worker.send(signal.SIGCONT)
-        time.sleep(0.004)
-    grown_mb = sum(usage(service.pid).memory_mb for service in rig.cluster.services.values()) - before_mb
-    if grown_mb > OVERLOAD_GROWTH_MB:
-        raise AssertionError(f"memory grew by {grown_mb:.0f} MB")
-    calls = rig.cluster.receiver.matching()
-    if not any(call.at > began and call.data["kind"] in ("overload", "not_analysed") for call in calls):
-        raise AssertionError("the overload raised no alarm")
+def starve(name: str) -> Callable[[Rig], None]:
+    """The service gets too little time, and then hardly any."""
+
+    def fault(rig: Rig) -> None:
+        service, began = rig.cluster.services[name], time.time()
+        before_mb, peak_mb = _memory_mb(rig), (0.0, 0.0)
+        while time.time() < began + OVERLOAD_S:
+            service.send(signal.SIGSTOP)
+            time.sleep(1.0)
+            services_mb, broker_mb = _memory_mb(rig)
+            peak_mb = max(peak_mb[0], services_mb), max(peak_mb[1], broker_mb)
+            service.send(signal.SIGCONT)
+            time.sleep(0.012 if time.time() < began + OVERLOAD_S / 2 else 0.004)
+        services_mb, broker_mb = (peak - before for peak, before in zip(peak_mb, before_mb, strict=True))
+        say(f"         the services grew by {services_mb:.0f} MB, and Mosquitto by {broker_mb:.1f} MB")
+        if services_mb > OVERLOAD_GROWTH_MB or broker_mb > BROKER_QUEUE_S * rig.patients * MB_A_PATIENT_SECOND:
+            raise AssertionError(f"the services grew by {services_mb:.0f} MB, and Mosquitto by {broker_mb:.0f} MB")
+        calls = rig.cluster.receiver.matching()
+        if not any(call.at > began and call.data["kind"] in ("overload", "not_analysed") for call in calls):
+            raise AssertionError("the overload raised no alarm")
+
+    return fault
+
+
+def _memory_mb(rig: Rig) -> tuple[float, float]:
+    services = rig.cluster.services.values()
+    return sum(usage(service.pid).memory_mb for service in services), usage(rig.mosquitto.pid or 0).memory_mb
 
 
 FAULTS: dict[str, Callable[[Rig], None]] = {
@@ -187,7 +202,7 @@ FAULTS: dict[str, Callable[[Rig], None]] = {
     **{f"kill-{name}": kill_server(name) for name in ("mosquitto", "kafka", "timescaledb")},
     "refuse-writes": refuse_writes,
     "restart-everything": restart_everything,
-    "overload": overload,
+    **{f"overload-{name}": starve(name) for name in ("worker", "ingest")},
 }
 HANDOVERS = {"add-worker", "kill-one-of-two-workers", "freeze-one-of-two-workers", "remove-worker"}
 
@@ -222,7 +237,8 @@ def run_faults(names: list[str], patients: int, logs: Path) -> tuple[list[Outcom
 
 def _suffer(name: str, rig: Rig, generator: Generator, signals: Signals, onlooker: Onlooker) -> Outcome:
     first, start_s = len(signals.events), generator.played_s + 1
-    outcome = Outcome(name, [signals.plant(first + n, start_s) for n in range(EVENTS_PER_FAULT)])
+    apart_s = OVERLOAD_S / EVENTS_PER_FAULT if name.startswith("overload") else 0
+    outcome = Outcome(name, [signals.plant(first + n, start_s + n * apart_s) for n in range(EVENTS_PER_FAULT)])
     wait_for(lambda: generator.played_s > start_s + LEAD_S, "the events to begin")
     began, onlooker.longest_s, alerting = time.time(), 0.0, rig.cluster.services["alerting"]
     try:

@@ -1,4 +1,4 @@
-"""Gateways that keep their schedule whatever the system does. Like a bridge, they send again what has no receipt."""
+"""Gateways that measure on schedule whatever the system does. The bridge's own outbox decides what they send when."""
 
 import asyncio
 import contextlib
@@ -7,18 +7,19 @@ import threading
 import time
 from typing import Self
 
+from heartward.bridge.outbox import Outbox
+from heartward.bridge.selection import Batch
 from heartward.messages.encoding import decode, encode
-from heartward.messages.gateway import STATUS_EVERY_S, Channel, GatewayStatus, NodeStatus, Receipt, Uplink
+from heartward.messages.gateway import STATUS_EVERY_S, Channel, GatewayStatus, NodeStatus, Receipt
 from heartward.messages.readings import Waveform
 from heartward.runtime.clock import now_us
 from heartward.transport.addresses import MqttSettings
+from loadtest.memory_spool import MemorySpool
 from loadtest.mqtt_wire import Session
 from loadtest.signals import FS, MV_PER_COUNT, Signals
 
 SAMPLE_US = 1_000_000 // FS
 SLOTS = 10  # gateways are spread over this many moments of a tick
-RESEND_AFTER_S = 20.0
-BACKLOG_WINDOW = 16
 RECONNECT_S = 1.0
 
 
@@ -35,43 +36,37 @@ class Gateway:
         self.name, self._signals, self._tick_s = f"gateway-{number}", signals, tick_s
         self._devices = [(patient, device_id(patient)) for patient in patients]
         self.session = Session(self.name, Channel.RECEIPTS.topic(self.name), self._take_receipt)
+        self._outbox = Outbox(self.name, MemorySpool(), self.session)
         self.start_us = 0
-        self.unreceipted: dict[int, float] = {}  # when each is to be sent again
-        self._in_backlog: set[int] = set()
 
     def first_sample(self, tick: int) -> int:
         return math.floor(tick * self._tick_s * FS)
 
-    def send_live(self, tick: int, now_s: float) -> None:
-        sent = self.session.publish(Channel.LIVE.topic(self.name), self._uplink(tick))
-        self.unreceipted[tick] = now_s + RESEND_AFTER_S * sent
-
-    def send_backlog(self, now_s: float) -> None:
-        self._in_backlog = {tick for tick in self._in_backlog if self.unreceipted.get(tick, 0) > now_s}
-        for tick in [tick for tick, due_s in self.unreceipted.items() if due_s <= now_s]:
-            if len(self._in_backlog) >= BACKLOG_WINDOW or not self.session.open:
-                return
-            self.session.publish(Channel.BACKLOG.topic(self.name), self._uplink(tick))
-            self.unreceipted[tick] = now_s + RESEND_AFTER_S / 2
-            self._in_backlog.add(tick)
-
-    def send_status(self, heard_us: int | None) -> None:
-        nodes = [NodeStatus(device, "e", heard_us, battery="ok") for _, device in self._devices]
-        self.session.publish(Channel.STATUS.topic(self.name), encode(GatewayStatus(True, now_us(), nodes=nodes)))
-
-    def _uplink(self, tick: int) -> bytes:
+    def measure(self, tick: int, now_s: float) -> None:
         first, last, counts = self.first_sample(tick), self.first_sample(tick + 1), self._signals.counts
         start_us, end_us = self.start_us + first * SAMPLE_US, self.start_us + last * SAMPLE_US
         waveforms = [
             Waveform(device, "ecg", start_us, end_us, FS, 1, MV_PER_COUNT, 0, counts(patient, first, last))
             for patient, device in self._devices
         ]
-        return encode(Uplink(1, tick, waveforms))
+        self._outbox.add(Batch(waveforms), now_s)
+
+    def send(self, now_s: float) -> None:
+        if self.session.connected:
+            self._outbox.send(now_s)
+        else:
+            self._outbox.disconnected(now_s)
+
+    def send_status(self, heard_us: int | None, now_s: float) -> None:
+        nodes = [NodeStatus(device, "e", heard_us, battery="ok") for _, device in self._devices]
+        status = GatewayStatus(True, now_us(), waited_s=self._outbox.take_waited_s(), nodes=nodes)
+        if self.session.publish(Channel.STATUS.topic(self.name), encode(status)):
+            self._outbox.asked(status.sent_us, now_s)
 
     def _take_receipt(self, payload: bytes) -> None:
-        for first, last in decode(payload, Receipt).ranges:
-            for tick in range(first, last + 1):
-                self.unreceipted.pop(tick, None)
+        now_s = time.time()
+        self._outbox.confirm(decode(payload, Receipt), now_s)
+        self.send(now_s)
 
 
 class Generator:
@@ -101,10 +96,6 @@ class Generator:
     @property
     def samples_each(self) -> int:
         return self.gateways[0].first_sample(self.ticks)
-
-    @property
-    def unreceipted(self) -> int:
-        return sum(len(gateway.unreceipted) for gateway in self.gateways)
 
     def finish(self) -> None:
         self._last_tick = self.ticks + 2
@@ -145,10 +136,10 @@ class Generator:
                 now_s = time.time()
                 for place, gateway in enumerate(gateways):
                     if playing:
-                        gateway.send_live(tick, now_s)
+                        gateway.measure(tick, now_s)
+                    gateway.send(now_s)
                     if (tick + slot + place) % status_ticks == 0:
-                        gateway.send_status(round(now_s * 1e6) if playing else None)
-                    gateway.send_backlog(now_s)
+                        gateway.send_status(round(now_s * 1e6) if playing else None, now_s)
                 if playing:
                     self.worst_lateness_s = max(self.worst_lateness_s, time.time() - due_s)
             tick += 1
@@ -160,9 +151,9 @@ class Generator:
     async def _connect(self) -> None:
         loop, broker = asyncio.get_running_loop(), self._broker
         for gateway in self.gateways:
-            if not gateway.session.open:
+            if not gateway.session.connected:
+                gateway.send(time.time())  # tells its outbox, however short the break
                 await loop.create_connection(lambda: gateway.session, broker.host, broker.port)  # noqa: B023
-                gateway.unreceipted = dict.fromkeys(gateway.unreceipted, time.time() + RECONNECT_S)
 
     async def _reconnect_forever(self) -> None:
         while True:

@@ -154,13 +154,18 @@ def _storage(rig: Rig, seconds: int) -> dict[str, Any]:
     }
 
 
-def _costs(samples: list[Sample]) -> dict[str, dict[str, float]]:
+def _costs(samples: list[Sample]) -> dict[str, dict[str, Any]]:
     (first_s, first), (last_s, last), third = samples[0], samples[-1], max(1, len(samples) // 3)
     return {
         name: {
             "cpu_percent_of_a_core": round(100 * (last[name].cpu_s - first[name].cpu_s) / (last_s - first_s), 1),
             "peak_mb_early": round(max(used[name].memory_mb for _, used in samples[:third])),
             "peak_mb_late": round(max(used[name].memory_mb for _, used in samples[-third:])),
+            "median_mb_by_sixths": [
+                round(float(np.median(sixth)))
+                for sixth in np.array_split([used[name].memory_mb for _, used in samples], 6)
+                if len(sixth)
+            ],
         }
         for name in first
     }

@@ -1,11 +1,12 @@
 """Just enough MQTT 3.1.1 for thousands of gateways in one thread; paho would need a thread each, and our two cores."""
 
 import asyncio
+import math
 from collections.abc import Callable
 
 CONNECT, PUBLISH, SUBSCRIBE = 0x10, 0x30, 0x82
 CLEAN_SESSION_NO_KEEPALIVE = b"\x00\x04MQTT\x04\x02\x00\x00"
-MAX_UNSENT_BYTES = 2**20
+MESSAGE_BYTES = 2**16
 
 
 def _text(text: str) -> bytes:
@@ -31,8 +32,13 @@ class Session(asyncio.Protocol):
         self._transport: asyncio.Transport | None = None
 
     @property
-    def open(self) -> bool:
+    def connected(self) -> bool:
         return self._transport is not None and not self._transport.is_closing()
+
+    @property
+    def unsent(self) -> int:
+        """Roughly: the transport counts only bytes."""
+        return math.ceil(self._transport.get_write_buffer_size() / MESSAGE_BYTES) if self._transport else 0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
@@ -40,7 +46,7 @@ class Session(asyncio.Protocol):
         transport.write(self._greeting)
 
     def publish(self, topic: str, payload: bytes) -> bool:
-        if self._transport is None or not self.open or self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+        if self._transport is None or not self.connected:
             return False
         self._transport.write(_packet(PUBLISH, _text(topic) + payload))
         return True

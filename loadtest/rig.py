@@ -52,7 +52,7 @@ class Rig:
         """The count when it is complete, or when time is up."""
         sent = self.patients * generator.samples_each
         with contextlib.suppress(TimeoutError):
-            wait_for(lambda: not generator.unreceipted and self.samples_stored() >= sent, "the samples", seconds, 2.0)
+            wait_for(lambda: self.samples_stored() >= sent, "the samples", seconds, 2.0)
         return self.samples_stored()
 
     def differing(self, generator: Generator, signals: Signals, patients: range) -> list[str]:
