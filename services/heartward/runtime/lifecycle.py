@@ -25,8 +25,14 @@ def run_service(service: Service, health_host: str = "127.0.0.1", health_port: i
 
     async def main() -> None:
         stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+        def stop_on(number: signal.Signals) -> None:
+            stop.set()
+            log.info(f"stopping on {number.name}")
+
+        under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+        for number in [signal.SIGTERM, signal.SIGINT] + ([] if under_nohup else [signal.SIGHUP]):
+            asyncio.get_running_loop().add_signal_handler(number, stop_on, number)
         task = asyncio.create_task(service(stop, health))
         task.add_done_callback(lambda _: stop.set())
         await unless_stopped(stop, keep_giving_back())
