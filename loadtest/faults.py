@@ -40,7 +40,7 @@ HANDOVER_S = 15.0
 WATCHDOG_S = 35.0  # its 30 s, and the time that the analysis takes to catch up afterwards
 OVERLOAD_S = 90.0
 OVERLOAD_GROWTH_MB = 100
-BROKER_QUEUE_S = 25  # of every gateway's signal: one wait for an answer, and one release of what it then held
+BROKER_QUEUE_S = 12  # of every gateway's signal: twice what it sends before an answer is overdue
 MB_A_PATIENT_SECOND = 800e-6
 
 
@@ -282,7 +282,7 @@ def _clear_system_alarms(rig: Rig) -> None:
 @click.argument("faults", nargs=-1, type=click.Choice(list(FAULTS)))
 @click.option("--patients", type=click.IntRange(200, 20_000), default=500, show_default=True)
 def main(faults: tuple[str, ...], patients: int) -> None:
-    """Runs FAULTS in turn, or all of them, in about seven minutes. Those with two workers follow add-worker."""
+    """Runs FAULTS in turn, or all of them, in about ten minutes. Those with two workers follow add-worker."""
     configure_logging("error")  # our own Kafka client would report every retry
     outcomes, problems = run_faults(list(faults or FAULTS), patients, Path("build/faults-logs"))
     print("| Fault | Longest without live analysis | System alarms | Problems |\n|---|---|---|---|")
