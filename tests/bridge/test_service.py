@@ -1,6 +1,7 @@
 """The whole bridge on pseudo-terminals, in real time."""
 
 import contextlib
+import itertools
 import os
 import time
 
@@ -190,6 +191,10 @@ def test_what_was_spooled_under_a_wrong_clock_leaves_with_the_right_time(play):
     assert server.statuses[-1].clock_error_s == pytest.approx(-1e8, abs=2)
 
 
+def sample_times_us(waveforms):
+    return [t for w in waveforms for t in np.linspace(w.start_us, w.end_us, len(w.counts) // 2, endpoint=False)]
+
+
 def test_a_restart_keeps_the_spool_the_rate_and_the_order_of_time(tmp_path):
     with SimulatedWard(cast=system_cast("system-e", 1)) as ward:
         (device,) = ward.nodes
@@ -198,11 +203,15 @@ def test_a_restart_keeps_the_spool_the_rate_and_the_order_of_time(tmp_path):
         with running(config, before):
             before.result(before.command("sampling", device, fs=400))
             until(lambda: any(each.fs == 400 for each in before.waveforms(device)))
+        old = before.waveforms(device)
         with running(config, after):
-            until(lambda: len(after.waveforms(device)) > len(before.waveforms(device)) + 1)
-    old, new = before.waveforms(device), after.waveforms(device)
-    assert new[: len(old)] == old
-    assert new[len(old)].start_us >= old[-1].end_us
+            until(lambda: any(each.start_us == old[0].start_us for each in after.waveforms(device)))
+            until(lambda: after.waveforms(device)[-1].end_us > old[-1].end_us + 500_000)
+    new, kept = after.waveforms(device), len(before.counts(device))
+    # The backlog joins waveforms, so it is their samples that are compared.
+    assert np.array_equal(after.counts(device)[:kept], before.counts(device))
+    assert sample_times_us(new)[:kept] == pytest.approx(sample_times_us(old), rel=0, abs=500)
+    assert all(later.start_us >= earlier.end_us for earlier, later in itertools.pairwise(new))
     assert new[-1].fs == 400
 
 

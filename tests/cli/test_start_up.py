@@ -61,8 +61,9 @@ def test_a_service_waits_for_its_server_and_still_stops_cleanly(processes, servi
     waiting = processes.start(service, env=NO_DATABASE | {"HEARTWARD_KAFKA_SERVERS": f"127.0.0.1:{free_port()}"})
     wait_for(lambda: "unavailable" in waiting.output, "the complaint", 180)
     assert waiting.stop(number) == 0
-    [line] = waiting.output.splitlines()
+    line, last = waiting.output.splitlines()
     assert json.loads(line)["event"].startswith(absent)
+    assert json.loads(last)["event"] == f"stopping on {number.name}"
     assert "hunter2" not in line
 
 
