@@ -13,6 +13,7 @@ import subprocess
 
 import pytest
 import yaml
+from prometheus_client.parser import text_string_to_metric_families
 from standardwebhooks import Webhook
 from testcontainers.compose import DockerCompose
 
@@ -180,6 +181,14 @@ def test_everything_turns_healthy_with_no_process_as_root(deployment):
         users = {line.split()[0] for line in processes if "runc" not in line and "exe" not in line}
         assert users, name
         assert "0" not in users, name
+
+
+@pytest.mark.parametrize("service", sorted(SERVICES))
+def test_each_service_gives_its_own_metrics_on_the_kafka_network(deployment, service):
+    scrape = f"from urllib.request import urlopen; print(urlopen('http://{service}:9100/metrics').read().decode())"
+    container = ["run", "--rm", f"--network={PROJECT}_kafka", "--entrypoint=python", f"{PROJECT}-services"]
+    families = text_string_to_metric_families(deployment.docker(*container, "-c", scrape).decode())
+    assert any(family.name.startswith(f"heartward_{service}_") for family in families)
 
 
 def test_only_the_tls_ports_are_published(deployment):
